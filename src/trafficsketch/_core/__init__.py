@@ -1,0 +1,90 @@
+"""The per-packet work, in C, and the NumPy types of what it reads and writes."""
+
+from enum import IntEnum
+
+import numpy as np
+
+from trafficsketch._core import _native as native
+
+__all__ = [
+    "FRAME",
+    "INSTRUCTION",
+    "INTERFACE",
+    "MAX_DEPTH",
+    "TABLE",
+    "UNPARSED_REASONS",
+    "Field",
+    "Stop",
+    "native",
+]
+
+MAX_DEPTH = 16
+
+UNPARSED_REASONS = ("truncated_header", "bad_ip_header", "too_many_headers", "truncated_ports")
+
+FRAME = np.dtype(
+    [
+        ("time", "i8"),
+        ("offset", "u4"),
+        ("captured", "u4"),
+        ("length", "u4"),
+        ("link_type", "u2"),
+        ("stripped", "u1"),
+        ("segment_protocol", "u1"),
+        ("segment_size", "u2"),
+        ("segment_header", "u2"),
+        ("unused", "u4"),
+    ],
+    align=True,
+)
+
+INTERFACE = np.dtype(
+    [
+        ("ticks_per_second", "u8"),
+        ("offset_seconds", "i8"),
+        ("snap_length", "u4"),
+        ("link_type", "u4"),
+    ],
+    align=True,
+)
+
+INSTRUCTION = np.dtype(
+    [("code", "u2"), ("if_true", "u1"), ("if_false", "u1"), ("k", "u4")], align=True
+)
+
+TABLE = np.dtype(
+    [
+        ("field", "u8"),
+        ("prefix_length", "u8"),
+        ("first_cell", "u8"),
+        ("width", "u8"),
+        ("depth", "u8"),
+        ("fold", "u8", (6,)),
+        ("rows", "u8", (MAX_DEPTH, 3)),
+    ],
+    align=True,
+)
+
+
+class Field(IntEnum):
+    """What a table counts."""
+
+    SOURCE_IPV4 = 0
+    DESTINATION_IPV4 = 1
+    SOURCE_IPV6 = 2
+    DESTINATION_IPV6 = 3
+    SOURCE_PORT = 4
+    DESTINATION_PORT = 5
+    PAIR = 6
+    SERVICE = 7
+    FLOW = 8
+
+
+class Stop(IntEnum):
+    """Why a scan of records ended."""
+
+    NEEDS_DATA = 0
+    FULL = 1
+    HEADER = 2
+    BAD_LENGTH = 3
+    BAD_INTERFACE = 4

@@ -1,0 +1,50 @@
+from mmap import mmap
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Bytes: TypeAlias = bytes | bytearray | memoryview | mmap | NDArray[Any]
+_Words: TypeAlias = NDArray[np.uint64]
+_Records: TypeAlias = NDArray[np.void]
+
+MAX_RECORD_SIZE: int
+
+def columns(key: _Words, width: int, items: _Words, out: NDArray[np.int64], /) -> None:
+    """Hash each item to its column in one row."""
+
+def fold(key: _Words, x: _Words, y: _Words, out: _Words, /) -> None:
+    """Hash each two words to one item."""
+
+def knows_link_type(link_type: int, /) -> bool: ...
+def scan_records(
+    buffer: _Bytes,
+    pcapng: bool,
+    big_endian: bool,
+    interfaces: _Records,
+    time: int,
+    frames: _Records,
+    /,
+) -> tuple[int, int, int]:
+    """Fill `frames` from whole records. Return the Stop, the frames found and the bytes used."""
+
+def match_filter(
+    program: _Records, link_type: int, buffer: _Bytes, frames: _Records, out: NDArray[np.bool_], /
+) -> None:
+    """For the frames of one link type, set `out` to whether the program accepts them."""
+
+def scan_ring(
+    ring: _Bytes, block_size: int, first: int, most_blocks: int, frames: _Records, /
+) -> tuple[int, int]:
+    """Fill `frames` from the blocks that are ready. Return the numbers of blocks and frames."""
+
+def release_ring(ring: _Bytes, block_size: int, first: int, blocks: int, /) -> None: ...
+
+class Accumulator:
+    """Counts frames into cells, through a cache. Pass the same cells until `flush`."""
+
+    def __new__(cls, tables: _Records, id_keys: _Words, cell_count: int, /) -> Accumulator: ...
+    def count(
+        self, buffer: _Bytes, frames: _Records, cells: NDArray[np.int64], totals: _Words, /
+    ) -> None: ...
+    def flush(self, cells: NDArray[np.int64], /) -> None: ...

@@ -1,0 +1,102 @@
+/* The Python type that owns a flow cache. */
+#include "bindings.h"
+#include "flows.h"
+
+typedef struct {
+    PyObject ob_base;
+    FlowCache *cache;
+    Table *tables;
+    size_t cell_count;
+    bool busy; /* the GIL is released while counting, so it cannot guard the cache */
+} Accumulator;
+
+static void accumulator_dealloc(PyObject *object) {
+    Accumulator *self = (Accumulator *)object;
+    PyTypeObject *type = Py_TYPE(object);
+    free(self->cache);
+    free(self->tables);
+    PyObject_Free(object);
+    Py_DECREF(type);
+}
+
+static PyObject *accumulator_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(kwargs)) {
+    BUFFER tables = {0}, keys = {0};
+    Py_ssize_t cell_count;
+    if (!PyArg_ParseTuple(args, "y*y*n", &tables, &keys, &cell_count) || !IS_ARRAY(tables, Table) ||
+        !require(tables.len && cell_count > 0, "there must be tables and cells") ||
+        !require(keys.len == sizeof(IdKeys), "keys must be five fold keys"))
+        return NULL;
+    for (size_t i = 0; i < LENGTH(tables, Table); i++)
+        if (!require(table_fits((Table *)tables.buf + i, (size_t)cell_count), "invalid table"))
+            return NULL;
+
+    Accumulator *self = (Accumulator *)PyType_GenericAlloc(type, 0);
+    if (!self)
+        return NULL;
+    self->cache = calloc(1, sizeof(FlowCache));
+    self->tables = malloc((size_t)tables.len);
+    if (!self->cache || !self->tables) {
+        Py_DECREF(self);
+        return PyErr_NoMemory();
+    }
+    self->cell_count = (size_t)cell_count;
+    self->cache->plan.tables = memcpy(self->tables, tables.buf, (size_t)tables.len);
+    self->cache->plan.table_count = LENGTH(tables, Table);
+    memcpy(&self->cache->plan.keys, keys.buf, sizeof(IdKeys));
+    return (PyObject *)self;
+}
+
+static bool claim(Accumulator *self, Py_buffer cells) {
+    if (!IS_ARRAY(cells, Cell) ||
+        !require(LENGTH(cells, Cell) == self->cell_count, "cells has the wrong size") ||
+        !require(!self->busy, "an accumulator serves one thread at a time"))
+        return false;
+    return self->busy = true;
+}
+
+static PyObject *accumulator_count(PyObject *object, PyObject *args) {
+    Accumulator *self = (Accumulator *)object;
+    BUFFER buffer = {0}, frames = {0}, cells = {0}, totals = {0};
+    if (!PyArg_ParseTuple(args, "y*y*w*w*", &buffer, &frames, &cells, &totals) ||
+        !IS_ARRAY(frames, Frame) || !IS_ARRAY(totals, Totals) ||
+        !require(LENGTH(totals, Totals) == 1, "totals has the wrong size") || !claim(self, cells))
+        return NULL;
+    PyThreadState *thread = PyEval_SaveThread();
+    count_frames(self->cache, cursor_over(&buffer), frames.buf, LENGTH(frames, Frame), cells.buf,
+                 totals.buf);
+    PyEval_RestoreThread(thread);
+    self->busy = false;
+    return Py_NewRef(Py_None);
+}
+
+static PyObject *accumulator_flush(PyObject *object, PyObject *args) {
+    Accumulator *self = (Accumulator *)object;
+    BUFFER cells = {0};
+    if (!PyArg_ParseTuple(args, "w*", &cells) || !claim(self, cells))
+        return NULL;
+    PyThreadState *thread = PyEval_SaveThread();
+    flush_flows(self->cache, cells.buf);
+    PyEval_RestoreThread(thread);
+    self->busy = false;
+    return Py_NewRef(Py_None);
+}
+
+static PyMethodDef methods[] = {
+    {"count", accumulator_count, METH_VARARGS, NULL},
+    {"flush", accumulator_flush, METH_VARARGS, NULL},
+    {0},
+};
+
+static PyType_Slot slots[] = {
+    {Py_tp_new, accumulator_new},
+    {Py_tp_dealloc, accumulator_dealloc},
+    {Py_tp_methods, methods},
+    {0},
+};
+
+PyType_Spec accumulator_spec = {
+    .name = "trafficsketch._core._native.Accumulator",
+    .basicsize = sizeof(Accumulator),
+    .flags = Py_TPFLAGS_DEFAULT,
+    .slots = slots,
+};

@@ -1,0 +1,38 @@
+/* Counts frames. A flow's packets are summed in a small cache before any table is touched;
+ * the sketches are linear, so the result is the same whatever the cache holds or evicts. */
+#pragma once
+
+#include "tables.h"
+
+enum { CACHE_BITS = 14, CACHE_SIZE = 1 << CACHE_BITS };
+
+/* The order is that of the fields of Totals in traffic/totals.py. */
+typedef struct {
+    Cell all, ip;
+    uint64_t unparsed[FAULT_COUNT];
+} Totals;
+
+/* An entry without packets is free. */
+typedef struct {
+    uint64_t addresses, ports;
+    Cell count;
+} EntryIPv4;
+
+typedef struct {
+    Address source, destination;
+    uint64_t ports;
+    Cell count;
+} EntryIPv6;
+
+typedef struct {
+    EntryIPv4 ipv4[CACHE_SIZE];
+    EntryIPv6 ipv6[CACHE_SIZE];
+    Batch batch_ipv4, batch_ipv6;
+    Plan plan;
+} FlowCache;
+
+void count_frames(FlowCache *cache, Cursor buffer, const Frame *frames, size_t count, Cell *cells,
+                  Totals *totals);
+
+/* Moves all that the cache still holds into the cells. */
+void flush_flows(FlowCache *cache, Cell *cells);

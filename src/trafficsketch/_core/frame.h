@@ -1,0 +1,29 @@
+/* What every reader hands to the core: a buffer, and one Frame for each frame in it. */
+#pragma once
+
+#include "cursor.h"
+
+enum { PROTOCOL_TCP = 6, PROTOCOL_UDP = 17 };
+
+/* Mirrors FRAME in __init__.py. */
+typedef struct {
+    int64_t time;    /* nanoseconds since the Unix epoch */
+    uint32_t offset; /* in the buffer */
+    uint32_t captured;
+    uint32_t length; /* before the snap length cut it */
+    uint16_t link_type;
+    uint8_t stripped; /* bytes of VLAN tag that the kernel took off */
+    /* The rest is zero unless this is an offloaded frame, which stands for several packets. */
+    uint8_t segment_protocol;
+    uint16_t segment_size;
+    uint16_t segment_header; /* offset of the segmented TCP or UDP header, if known */
+    uint32_t unused;
+} Frame;
+
+_Static_assert(sizeof(Frame) == 32, "Frame must match its NumPy type");
+
+/* A frame that points outside its buffer reads as an empty one. */
+static inline Cursor frame_bytes(Cursor buffer, const Frame *frame) {
+    const uint8_t *bytes = peek_at(buffer, frame->offset, frame->captured);
+    return bytes ? (Cursor){bytes, frame->captured} : (Cursor){buffer.at, 0};
+}

@@ -1,0 +1,58 @@
+/* Parsing: from a frame's bytes to the fields that keys are made of. */
+#pragma once
+
+#include "frame.h"
+
+/* The order is that of UNPARSED_REASONS in __init__.py. */
+typedef enum {
+    FAULT_NONE = -1,
+    FAULT_TRUNCATED_HEADER,
+    FAULT_BAD_IP_HEADER,
+    FAULT_TOO_MANY_HEADERS,
+    FAULT_TRUNCATED_PORTS,
+    FAULT_COUNT,
+} Fault;
+
+/* For link-layer encapsulations, and again for IPv6 extension headers. */
+enum { MAX_HEADERS = 32 };
+
+enum {
+    LINK_NULL = 0,
+    LINK_ETHERNET = 1,
+    LINK_PPP = 9,
+    LINK_RAW_LINUX = 12,
+    LINK_RAW_OPENBSD = 14,
+    LINK_PPP_HDLC = 50,
+    LINK_PPPOE = 51,
+    LINK_RAW = 101,
+    LINK_CISCO_HDLC = 104,
+    LINK_WIFI = 105,
+    LINK_LOOP = 108,
+    LINK_SLL = 113,
+    LINK_RADIOTAP = 127,
+    LINK_IPV4 = 228,
+    LINK_IPV6 = 229,
+    LINK_NFLOG = 239,
+    LINK_SLL2 = 276,
+    LINK_NOT_IP = 0xFFFF, /* ours: the kernel said that this frame is not IP */
+};
+
+typedef struct {
+    uint64_t high, low; /* IPv4 is in `low` */
+} Address;
+
+typedef struct {
+    Address source, destination;
+    uint16_t source_port, destination_port;
+    uint8_t protocol;
+    uint8_t version; /* 4 or 6, or 0 if the frame has no usable IP header */
+    Fault fault;
+    const uint8_t *transport; /* NULL if it was not reached */
+} Packet;
+
+bool knows_link_type(unsigned link_type);
+
+/* Moves to the outermost IP header and returns its version, or 0 if there is none. */
+int find_ip(Cursor *cursor, unsigned link_type, Fault *fault);
+
+void parse_packet(Cursor cursor, unsigned link_type, Packet *packet);

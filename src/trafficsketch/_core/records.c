@@ -1,0 +1,120 @@
+#include "records.h"
+
+enum { NANOSECONDS = 1000000000 };
+
+enum {
+    BLOCK_INTERFACE = 1,
+    BLOCK_OBSOLETE_PACKET = 2,
+    BLOCK_SIMPLE_PACKET = 3,
+    BLOCK_ENHANCED_PACKET = 6,
+    BLOCK_SECTION = 0x0A0D0D0A,
+};
+
+static inline uint32_t word(const Scan *scan, const uint8_t *bytes) {
+    return scan->big_endian ? be32(bytes) : le32(bytes);
+}
+
+static inline void add_frame(Scan *scan, const Interface *interface, const uint8_t *bytes,
+                             uint32_t captured, uint32_t length) {
+    scan->frames[scan->count++] = (Frame){
+        .time = scan->time,
+        .offset = (uint32_t)(bytes - scan->buffer),
+        .captured = captured,
+        .length = length,
+        .link_type = (uint16_t)interface->link_type,
+    };
+}
+
+Stop scan_pcap(Scan *scan) {
+    if (!scan->interface_count || !scan->interfaces->ticks_per_second)
+        return STOP_BAD_INTERFACE;
+    int64_t tick = (int64_t)(NANOSECONDS / scan->interfaces->ticks_per_second);
+    while (scan->count < scan->capacity) {
+        const uint8_t *header = peek(&scan->cursor, 16);
+        if (!header)
+            return STOP_NEEDS_DATA;
+        uint32_t captured = word(scan, header + 8);
+        if (captured > MAX_RECORD_SIZE - 16)
+            return STOP_BAD_LENGTH;
+        if (!take(&scan->cursor, 16 + captured))
+            return STOP_NEEDS_DATA;
+        scan->time = (int64_t)word(scan, header) * NANOSECONDS + word(scan, header + 4) * tick;
+        add_frame(scan, scan->interfaces, header + 16, captured, word(scan, header + 12));
+    }
+    return STOP_FULL;
+}
+
+/* Kept between 1970 and 2116, so that arithmetic on windows cannot overflow. */
+static int64_t pcapng_time(const Interface *interface, uint64_t ticks) {
+    const int64_t latest = INT64_MAX / 2;
+    __int128 time = ticks;
+    if (interface->ticks_per_second == 1000000)
+        time *= 1000;
+    else if (interface->ticks_per_second != NANOSECONDS)
+        time = time * NANOSECONDS / interface->ticks_per_second;
+    time += (__int128)interface->offset_seconds * NANOSECONDS;
+    return time < 0 ? 0 : time > latest ? latest : (int64_t)time;
+}
+
+static const Interface *interface_at(const Scan *scan, uint32_t index) {
+    bool known = index < scan->interface_count && scan->interfaces[index].ticks_per_second;
+    return known ? &scan->interfaces[index] : NULL;
+}
+
+/* These two return STOP_FULL when all is well: nothing else can then end the scan. */
+static Stop timed_packet(Scan *scan, uint32_t type, Cursor body) {
+    const uint8_t *header = take(&body, 20);
+    if (!header || !peek(&body, word(scan, header + 12)))
+        return STOP_BAD_LENGTH;
+    uint32_t index = word(scan, header);
+    if (type == BLOCK_OBSOLETE_PACKET)
+        index = scan->big_endian ? be16(header) : le16(header);
+    const Interface *interface = interface_at(scan, index);
+    if (!interface)
+        return STOP_BAD_INTERFACE;
+    uint64_t ticks = (uint64_t)word(scan, header + 4) << 32 | word(scan, header + 8);
+    scan->time = pcapng_time(interface, ticks);
+    add_frame(scan, interface, body.at, word(scan, header + 12), word(scan, header + 16));
+    return STOP_FULL;
+}
+
+static Stop simple_packet(Scan *scan, Cursor body) {
+    const uint8_t *header = take(&body, 4);
+    if (!header)
+        return STOP_BAD_LENGTH;
+    const Interface *interface = interface_at(scan, 0);
+    if (!interface)
+        return STOP_BAD_INTERFACE;
+    limit(&body, word(scan, header));
+    if (interface->snap_length)
+        limit(&body, interface->snap_length);
+    add_frame(scan, interface, body.at, (uint32_t)body.left, word(scan, header));
+    return STOP_FULL;
+}
+
+Stop scan_pcapng(Scan *scan) {
+    while (scan->count < scan->capacity) {
+        const uint8_t *block = peek(&scan->cursor, 12);
+        if (!block)
+            return STOP_NEEDS_DATA;
+        uint32_t type = word(scan, block), size = word(scan, block + 4);
+        if (type == BLOCK_SECTION || type == BLOCK_INTERFACE)
+            return STOP_HEADER;
+        if (size < 12 || size % 4 || size > MAX_RECORD_SIZE)
+            return STOP_BAD_LENGTH;
+        if (!peek(&scan->cursor, size))
+            return STOP_NEEDS_DATA;
+        if (word(scan, block + size - 4) != size)
+            return STOP_BAD_LENGTH;
+        Cursor body = {block + 8, size - 12};
+        Stop stop = STOP_FULL;
+        if (type == BLOCK_ENHANCED_PACKET || type == BLOCK_OBSOLETE_PACKET)
+            stop = timed_packet(scan, type, body);
+        else if (type == BLOCK_SIMPLE_PACKET)
+            stop = simple_packet(scan, body);
+        if (stop != STOP_FULL)
+            return stop;
+        take(&scan->cursor, size);
+    }
+    return STOP_FULL;
+}

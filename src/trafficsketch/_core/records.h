@@ -1,0 +1,33 @@
+/* Finds the frames in a stretch of a pcap or pcapng file. */
+#pragma once
+
+#include "frame.h"
+
+enum { MAX_RECORD_SIZE = 16 << 20 };
+
+/* Why a scan ended. The order is that of Stop in __init__.py. */
+typedef enum { STOP_NEEDS_DATA, STOP_FULL, STOP_HEADER, STOP_BAD_LENGTH, STOP_BAD_INTERFACE } Stop;
+
+/* Mirrors INTERFACE in __init__.py. A pcap file has exactly one. */
+typedef struct {
+    uint64_t ticks_per_second;
+    int64_t offset_seconds;
+    uint32_t snap_length;
+    uint32_t link_type;
+} Interface;
+
+typedef struct {
+    const uint8_t *buffer;
+    Cursor cursor; /* always at the start of a record */
+    bool big_endian;
+    const Interface *interfaces;
+    size_t interface_count;
+    int64_t time; /* of the latest frame, for blocks that carry none */
+    Frame *frames;
+    size_t count, capacity;
+} Scan;
+
+Stop scan_pcap(Scan *scan);
+
+/* Stops at section and interface blocks, which are rare enough to be read in Python. */
+Stop scan_pcapng(Scan *scan);

@@ -1,0 +1,16 @@
+/* Finds the frames in an AF_PACKET TPACKET_V3 ring that has PACKET_VNET_HDR set. */
+#pragma once
+
+#include "frame.h"
+
+typedef struct {
+    uint8_t *memory;
+    size_t block_size, block_count;
+} Ring;
+
+/* Describes whole blocks from `first` on, while they are ready and fit. Returns how many. */
+size_t scan_ring(Ring ring, size_t first, size_t most_blocks, Frame *frames, size_t capacity,
+                 size_t *count);
+
+/* Gives blocks back to the kernel. */
+void release_ring(Ring ring, size_t first, size_t blocks);

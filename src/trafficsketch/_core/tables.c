@@ -1,0 +1,95 @@
+#include "tables.h"
+
+static const unsigned FIELD_BITS[FIELD_COUNT] = {32, 32, 128, 128, 24, 24, 64, 64, 64};
+static const int FIELD_VERSION[FIELD_COUNT] = {4, 4, 6, 6};
+
+bool table_fits(const Table *table, size_t cell_count) {
+    if (table->field >= FIELD_COUNT || table->depth > MAX_DEPTH || !table->width ||
+        table->width > UINT32_MAX || !table->prefix_length ||
+        table->prefix_length > FIELD_BITS[table->field] || table->first_cell > cell_count)
+        return false;
+    size_t room = cell_count - table->first_cell;
+    if (table->depth)
+        return table->depth * table->width <= room;
+    return table->prefix_length < 32 && (uint64_t)1 << table->prefix_length <= room;
+}
+
+static void identify(Batch *batch, int version, const IdKeys *keys) {
+    for (size_t i = 0; i < batch->size; i++) {
+        uint64_t source = batch->source[i], destination = batch->destination[i];
+        if (version == 6) {
+            source = fold(&keys->address, batch->source_high[i], source);
+            destination = fold(&keys->address, batch->destination_high[i], destination);
+        }
+        uint64_t pair =
+            fold(version == 6 ? &keys->pair_ipv6 : &keys->pair_ipv4, source, destination);
+        uint64_t service = fold(&keys->service, pair, batch->destination_port[i]);
+        batch->pair[i] = pair;
+        batch->service[i] = service;
+        batch->flow[i] = fold(&keys->flow, service, batch->source_port[i]);
+    }
+}
+
+static const uint64_t *narrow_prefixes(Batch *batch, const uint64_t *values, unsigned shift) {
+    if (!shift)
+        return values;
+    for (size_t i = 0; i < batch->size; i++)
+        batch->items[i] = values[i] >> shift;
+    return batch->items;
+}
+
+static const uint64_t *ipv6_prefixes(Batch *batch, const uint64_t *high, const uint64_t *low,
+                                     const Table *table) {
+    unsigned shift = 128 - (unsigned)table->prefix_length;
+    if (shift >= 64)
+        return narrow_prefixes(batch, high, shift - 64);
+    FoldKey key = table->fold;
+    for (size_t i = 0; i < batch->size; i++) {
+        uint128 prefix = ((uint128)high[i] << 64 | low[i]) >> (shift & 63);
+        batch->items[i] = fold(&key, (uint64_t)(prefix >> 64), (uint64_t)prefix);
+    }
+    return batch->items;
+}
+
+static const uint64_t *items_of(Batch *batch, const Table *table) {
+    if (table->field == FIELD_SOURCE_IPV6)
+        return ipv6_prefixes(batch, batch->source_high, batch->source, table);
+    if (table->field == FIELD_DESTINATION_IPV6)
+        return ipv6_prefixes(batch, batch->destination_high, batch->destination, table);
+    const uint64_t *values[FIELD_COUNT] = {
+        [FIELD_SOURCE_IPV4] = batch->source,
+        [FIELD_DESTINATION_IPV4] = batch->destination,
+        [FIELD_SOURCE_PORT] = batch->source_port,
+        [FIELD_DESTINATION_PORT] = batch->destination_port,
+        [FIELD_PAIR] = batch->pair,
+        [FIELD_SERVICE] = batch->service,
+        [FIELD_FLOW] = batch->flow,
+    };
+    unsigned shift = FIELD_BITS[table->field] - (unsigned)table->prefix_length;
+    return narrow_prefixes(batch, values[table->field], shift);
+}
+
+/* A row at a time, so that the cells being hit stay in the nearest cache. */
+static void add_to_table(const Table *table, Cell *cells, const uint64_t *items, const Cell *counts,
+                         size_t size) {
+    if (!table->depth)
+        for (size_t i = 0; i < size; i++)
+            add_to_cell(&cells[items[i]], counts[i]);
+    uint32_t width = (uint32_t)table->width;
+    for (size_t row = 0; row < table->depth; row++, cells += width) {
+        RowKey key = table->rows[row];
+        for (size_t i = 0; i < size; i++)
+            add_to_cell(&cells[column_of(key, items[i], width)], counts[i]);
+    }
+}
+
+void drain_batch(Batch *batch, int version, const Plan *plan, Cell *cells) {
+    identify(batch, version, &plan->keys);
+    for (size_t i = 0; i < plan->table_count; i++) {
+        const Table *table = &plan->tables[i];
+        if (!FIELD_VERSION[table->field] || FIELD_VERSION[table->field] == version)
+            add_to_table(table, cells + table->first_cell, items_of(batch, table), batch->counts,
+                         batch->size);
+    }
+    batch->size = 0;
+}

@@ -1,0 +1,6 @@
+"""Linear sketches of integer items: the sketch of two streams is the sum of their sketches."""
+
+from trafficsketch.sketches._count_min import CountMin
+from trafficsketch.sketches._dyadic import DyadicCountMin
+
+__all__ = ["CountMin", "DyadicCountMin"]

@@ -1,0 +1,105 @@
+"""Checks what callers pass, and turns it into flat arrays."""
+
+import math
+import operator
+from collections.abc import Sequence
+from typing import Any, NamedTuple, SupportsIndex
+
+import numpy as np
+from numpy.typing import NDArray
+
+Words = NDArray[np.uint64]
+Counts = NDArray[np.int64]
+Many = Sequence[int] | NDArray[Any]
+Integers = int | np.integer[Any] | Many
+
+WORD_MASK = (1 << 64) - 1
+
+
+class WideItems(NamedTuple):
+    """Items of up to 128 bits, which NumPy has no type for."""
+
+    high: Words
+    low: Words
+
+    @classmethod
+    def of(cls, items: list[int]) -> "WideItems":
+        """From numbers that are known to be in range."""
+        array = np.array(items, object)
+        return cls((array >> 64).astype(np.uint64), (array & WORD_MASK).astype(np.uint64))
+
+    def at(self, positions: Counts) -> "WideItems":
+        return WideItems(self.high[positions], self.low[positions])
+
+    def tolist(self) -> list[int]:
+        return [high << 64 | low for high, low in zip(*(h.tolist() for h in self), strict=True)]
+
+    def shifted(self, bits: int) -> "WideItems":
+        if bits == 0:
+            return self
+        if bits >= 64:
+            return WideItems(np.zeros_like(self.high), self.high >> np.uint64(bits - 64))
+        carried = self.high << np.uint64(64 - bits)
+        return WideItems(self.high >> np.uint64(bits), self.low >> np.uint64(bits) | carried)
+
+
+def checked_integer(name: str, value: SupportsIndex, least: int, most: int) -> int:
+    try:
+        number = operator.index(value)
+    except TypeError:
+        raise ValueError(f"{name} must be an integer, not {value!r}") from None
+    if not least <= number <= most:
+        raise ValueError(f"{name} must be from {least} to {most}, not {number}")
+    return number
+
+
+def checked_seed(seed: int) -> int:
+    return checked_integer("seed", seed, 0, (1 << 128) - 1)
+
+
+def check_probability(name: str, value: float) -> None:
+    if not 0 < value < 1:
+        raise ValueError(f"{name} must lie between 0 and 1, not {value}")
+
+
+def least_count(share: float, total: int) -> int:
+    """The smallest count that is at least this share of the total."""
+    # 0.07 * 100 is 7.000000000000001, which must not shut out a count of 7.
+    return max(1, math.ceil(share * total * (1 - 2**-50)))
+
+
+def _integers(name: str, values: Integers, least: int, most: int) -> NDArray[Any]:
+    array = np.asarray(values)
+    if array.dtype.kind not in "iu":
+        # NumPy turns a list into floats when no one integer type holds all of it.
+        array = np.asarray(values, dtype=object)
+        checked = [checked_integer(name, value, least, most) for value in array.flat]
+        return np.array(checked, dtype=object).reshape(array.shape)
+    if array.size:
+        checked_integer(name, array.min(), least, most)
+        checked_integer(name, array.max(), least, most)
+    return array
+
+
+def as_items(items: Integers, bits: int = 64) -> Words:
+    return _integers("an item", items, 0, (1 << bits) - 1).astype(np.uint64).ravel()
+
+
+def as_wide_items(items: Integers, bits: int) -> WideItems:
+    array = _integers("an item", items, 0, (1 << bits) - 1).ravel()
+    if array.dtype != object:
+        return WideItems(np.zeros(len(array), np.uint64), array.astype(np.uint64))
+    return WideItems.of(array.tolist())
+
+
+def as_counts(counts: Integers, item_count: int) -> Counts:
+    array = _integers("a count", counts, -(1 << 63), (1 << 63) - 1).astype(np.int64)
+    if array.ndim and array.size != item_count:
+        raise ValueError(f"got {array.size} counts for {item_count} items")
+    return np.broadcast_to(array.ravel(), item_count)
+
+
+def shaped_like(items: Integers, estimates: Counts) -> int | Counts:
+    """One number for one item, and an array for an array."""
+    shape = np.shape(items)
+    return estimates.reshape(shape) if shape else int(estimates[0])

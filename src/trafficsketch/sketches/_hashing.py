@@ -1,0 +1,33 @@
+"""From a seed to hash keys, by the rule in docs/format.md. The hashes themselves are the core's."""
+
+import hashlib
+
+import numpy as np
+
+from trafficsketch._core import native
+from trafficsketch.sketches._arguments import Counts, Words
+
+
+def derive_words(seed: int, label: str, count: int) -> Words:
+    stream = hashlib.shake_256(seed.to_bytes(16, "little") + label.encode())
+    return np.frombuffer(stream.digest(8 * count), "<u8").astype(np.uint64)
+
+
+def row_keys(seed: int, label: str, depth: int) -> Words:
+    return derive_words(seed, label, 3 * depth).reshape(depth, 3)
+
+
+def fold_key(seed: int, label: str) -> Words:
+    return derive_words(seed, label, 6)
+
+
+def columns(key: Words, width: int, items: Words) -> Counts:
+    out = np.empty(len(items), np.int64)
+    native.columns(key, width, np.ascontiguousarray(items), out)
+    return out
+
+
+def fold(key: Words, x: Words, y: Words) -> Words:
+    out = np.empty(len(x), np.uint64)
+    native.fold(key, np.ascontiguousarray(x), np.ascontiguousarray(y), out)
+    return out
