@@ -1,0 +1,1 @@
+"""Where frames come from: interfaces and files. Each hands buffers to the core."""

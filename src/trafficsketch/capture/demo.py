@@ -1,0 +1,80 @@
+"""Generated traffic with a few planted heavy hitters. It never touches an interface."""
+
+import itertools
+from collections.abc import Generator
+from ipaddress import ip_network
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trafficsketch.capture.synthetic import TCP, UDP, Packets, build_frames
+from trafficsketch.traffic.frames import Frames
+from trafficsketch.units import SECOND
+
+_STEP = SECOND // 10
+ANY_PORT = 0
+
+
+class Talker(NamedTuple):
+    sources: str  # a prefix, from which each packet draws an address
+    destinations: str
+    protocol: int
+    source_port: int
+    destination_port: int
+    length: int
+    packets_per_second: int
+    version: int = 4
+
+
+# All addresses are from ranges set aside for documentation, benchmarks or carrier NAT.
+TALKERS = (
+    # Many light hosts
+    Talker("100.64.0.0/10", "198.18.0.0/15", TCP, ANY_PORT, 443, 400, 9000),
+    Talker("198.18.0.0/15", "100.64.0.0/10", TCP, 443, ANY_PORT, 900, 6000),
+    # A backup: one heavy flow
+    Talker("192.0.2.10", "198.51.100.20", TCP, 50514, 873, 1514, 2500),
+    # A video server: a heavy source with no heavy pair
+    Talker("192.0.2.80", "100.64.0.0/10", UDP, 443, ANY_PORT, 1292, 1500),
+    # A busy subnet in which no host is heavy
+    Talker("203.0.113.0/24", "198.18.0.0/15", TCP, ANY_PORT, 443, 1100, 1200),
+    # A resolver: heavy in packets, light in bytes
+    Talker("100.64.0.0/10", "198.51.100.53", UDP, ANY_PORT, 53, 80, 1500),
+    # Database replication over IPv6
+    Talker("0.0.1.0", "0.0.2.0", TCP, 41000, 5432, 1514, 500, version=6),
+)
+
+
+def _addresses(random: np.random.Generator, prefix: str, count: int) -> NDArray[np.int64]:
+    network = ip_network(prefix)
+    return int(network[0]) + random.integers(network.num_addresses, size=count)
+
+
+def _packets(random: np.random.Generator, talker: Talker, step: int) -> Packets:
+    count = random.poisson(talker.packets_per_second * _STEP / SECOND)
+    return Packets(
+        time=step * _STEP + random.integers(_STEP, size=count),
+        source=_addresses(random, talker.sources, count),
+        destination=_addresses(random, talker.destinations, count),
+        protocol=talker.protocol,
+        source_port=talker.source_port or random.integers(32768, 61000, size=count),
+        destination_port=talker.destination_port or random.integers(32768, 61000, size=count),
+        length=talker.length,
+        serial=random.integers(1 << 32, size=count),
+    )
+
+
+def _interleave(batches: list[Frames]) -> Frames:
+    offset = 0
+    for batch in batches:
+        batch.records["offset"] += offset
+        offset += len(batch.buffer)
+    records = np.concatenate([batch.records for batch in batches])
+    buffer = b"".join(bytes(batch.buffer) for batch in batches)
+    return Frames(buffer, records[np.argsort(records["time"])])
+
+
+def demo_traffic(talkers: tuple[Talker, ...], seed: int) -> Generator[Frames, None, None]:
+    random = np.random.default_rng(seed)
+    for step in itertools.count():
+        yield _interleave([build_frames(_packets(random, t, step), t.version) for t in talkers])

@@ -1,0 +1,111 @@
+"""The BPF program on a ring's socket: direction, the user's filter and the snap length.
+
+One socket may see several kinds of hardware (on `any`, or when an interface is made anew), so the
+program asks the kernel about each frame and jumps to the filter as compiled for that kind.
+"""
+
+import logging
+import re
+
+import numpy as np
+
+from trafficsketch._core import INSTRUCTION
+from trafficsketch.capture.feed import Direction
+from trafficsketch.capture.libpcap import SNAP_LENGTH, Program, compile_filter
+from trafficsketch.errors import UsageError
+
+log = logging.getLogger(__name__)
+
+_LINK_ETHERNET, _LINK_RAW = 1, 101
+_HARDWARE_ETHERNET, _HARDWARE_LOOPBACK = 1, 772
+_OUTGOING = 4
+_MAX_INSTRUCTIONS = 4096
+
+_LOAD_WORD, _LOAD_HALF, _JUMP, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x28, 0x05, 0x15, 0x06
+# Loads from the frame: absolute and indexed in three sizes, and the size of an IPv4 header.
+_FRAME_LOADS = (0x20, 0x28, 0x30, 0x40, 0x48, 0x50, 0xB1)
+
+# Negative offsets, at which the kernel gives what it knows of a frame (linux/filter.h).
+_ANCILLARY, _NETWORK_HEADER = 2**32 - 0x1000, 2**32 - 0x100000
+_PACKET_TYPE, _HARDWARE = _ANCILLARY + 4, _ANCILLARY + 28
+_VLAN_TAG, _VLAN_PRESENT, _VLAN_TYPE = _ANCILLARY + 44, _ANCILLARY + 48, _ANCILLARY + 60
+
+
+def _program(*instructions: tuple[int, int, int, int]) -> Program:
+    return np.array(list(instructions), INSTRUCTION)
+
+
+_ACCEPT, _REJECT = _program((_RETURN, 0, 0, SNAP_LENGTH)), _program((_RETURN, 0, 0, 0))
+
+
+def _branch(fact: int, values: list[int], then: Program, otherwise: Program) -> Program:
+    tests = [(_JUMP_IF_EQUAL, len(values) - i, 0, value) for i, value in enumerate(values)]
+    # A conditional jump reaches only 255 instructions, and a filter may be longer.
+    head = _program((_LOAD_WORD, 0, 0, fact), *tests, (_JUMP, 0, 0, len(then)))
+    return np.concatenate([head, then, otherwise])
+
+
+def _with_tag_put_back(program: Program, expression: str) -> Program:
+    """Make a frame whose VLAN tag the kernel has stripped read as it did on the wire."""
+    program = program.copy()
+    offsets, loads = program["k"], np.isin(program["code"], _FRAME_LOADS)
+    in_tag = loads & (offsets >= 12) & (offsets < 16)
+    if np.any(in_tag & ((program["code"] != _LOAD_HALF) | (offsets % 2 == 1))):
+        raise UsageError(f"The filter {expression!r} reads a VLAN tag by offset. Use `vlan ID`.")
+    offsets[loads & (offsets >= 16)] -= 4
+    offsets[in_tag] = np.where(offsets[in_tag] == 12, _VLAN_TYPE, _VLAN_TAG)
+    return program
+
+
+def _for_ethernet(expression: str) -> Program:
+    program = compile_filter(expression, _LINK_ETHERNET)
+    if not re.search(r"\bvlan\b", expression):
+        return program
+    return _branch(_VLAN_PRESENT, [0], program, _with_tag_put_back(program, expression))
+
+
+def _for_other_hardware(expression: str) -> Program:
+    try:
+        program = compile_filter(expression, _LINK_RAW)
+    except UsageError:
+        return _REJECT  # it asks about Ethernet, which these frames do not have
+    program["k"][np.isin(program["code"], _FRAME_LOADS)] += _NETWORK_HEADER
+    return program
+
+
+def check_filter_suits(expression: str, hardware: int | None) -> None:
+    """A filter that asks about Ethernet matches nothing elsewhere. `hardware` is None for any."""
+    if hardware not in (_HARDWARE_ETHERNET, _HARDWARE_LOOPBACK):
+        try:
+            compile_filter(expression, _LINK_RAW)
+        except UsageError:
+            if hardware is not None:
+                raise
+            log.warning(
+                f"The filter {expression!r} matches nothing on interfaces without Ethernet."
+            )
+
+
+def kernel_program(expression: str | None, direction: Direction) -> Program:
+    program = _ACCEPT
+    if expression:
+        ethernet = [_HARDWARE_ETHERNET, _HARDWARE_LOOPBACK]
+        program = _branch(
+            _HARDWARE, ethernet, _for_ethernet(expression), _for_other_hardware(expression)
+        )
+    # Each check below ends in a jump over its rejection, to the program behind it.
+    go_on = _program((_JUMP, 0, 0, 1))
+    if direction is Direction.OUT:
+        check = _branch(_PACKET_TYPE, [_OUTGOING], go_on, _REJECT)
+    else:
+        check = _branch(_PACKET_TYPE, [_OUTGOING], _REJECT, _program())
+    if direction is Direction.BOTH:
+        # Loopback shows each packet twice, going out and coming in.
+        check = _branch(_HARDWARE, [_HARDWARE_LOOPBACK], check, _program())
+    program = np.concatenate([check, program])
+    if len(program) > _MAX_INSTRUCTIONS:
+        raise UsageError(
+            f"The filter takes {len(program):,} instructions, and the kernel allows "
+            f"{_MAX_INSTRUCTIONS:,}. Shorten it, for example with `net` in place of many hosts."
+        )
+    return program

@@ -1,0 +1,127 @@
+"""An input as a stream of bytes, whether it is a file or a pipe, plain or compressed."""
+
+import io
+import os
+import stat
+import sys
+import zlib
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, Self
+
+import zstandard
+
+from trafficsketch.errors import UserError
+
+STANDARD_INPUT = "-"
+_READ_SIZE = 1 << 18
+
+
+class _Decompressor(Protocol):
+    @property
+    def eof(self) -> bool: ...
+    @property
+    def unused_data(self) -> bytes: ...
+    def decompress(self, data: memoryview, /) -> bytes: ...
+
+
+class _Codec(NamedTuple):
+    name: str
+    start: Callable[[], _Decompressor]
+    # Fed this much at a time, which keeps the output of one step to 32 MB at the worst ratio.
+    step: int
+
+
+_GZIP = _Codec("gzip", lambda: zlib.decompressobj(wbits=31), 16384)
+_ZSTD = _Codec("zstd", lambda: zstandard.ZstdDecompressor().decompressobj(), 1024)
+# The last is the skippable frame that pzstd writes first.
+_CODECS = {b"\x1f\x8b": _GZIP, b"\x28\xb5\x2f\xfd": _ZSTD, b"\x50\x2a\x4d\x18": _ZSTD}
+
+
+class Stream:
+    def __init__(self, path: str) -> None:
+        piped = path == STANDARD_INPUT
+        self.name = "standard input" if piped else path
+        self.consumed = 0  # of the input as it is stored, for showing progress
+        self.cut_off = False  # whether the compressed data ended early
+        if piped and (sys.stdin is None or sys.stdin.isatty()):
+            raise UserError(
+                "Standard input is no pipe or file. Try: tcpdump -w - | trafficsketch …"
+            )
+        try:
+            self._file = io.FileIO(sys.stdin.fileno() if piped else path, closefd=not piped)
+        except OSError as error:
+            raise self._unreadable(error) from None
+        status = os.fstat(self._file.fileno())
+        self.size = status.st_size if stat.S_ISREG(status.st_mode) else None
+        self._codec: _Codec | None = None
+        self._decompressor: _Decompressor | None = None
+        self._ready = self._compressed = memoryview(b"")
+        start = self.peek(4)
+        self._codec = next((c for magic, c in _CODECS.items() if start.startswith(magic)), None)
+        if self._codec:
+            self._ready, self._compressed = self._compressed, self._ready
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._file.close()
+
+    def peek(self, size: int) -> bytes:
+        """The next `size` bytes, or all that are left, without using them up."""
+        while len(self._ready) < size and (more := self._read_more()):
+            self._ready = memoryview(bytes(self._ready) + more)
+        return bytes(self._ready[:size])
+
+    def read_into(self, target: memoryview) -> int:
+        """Read at least one byte, unless the stream has ended."""
+        if not self._ready:
+            if not self._codec:
+                return self._read_stored(target)
+            self._ready = memoryview(self._read_more())
+        size = min(len(target), len(self._ready))
+        target[:size], self._ready = self._ready[:size], self._ready[size:]
+        return size
+
+    def _read_stored(self, target: memoryview) -> int:
+        try:
+            size = self._file.readinto(target) or 0
+        except OSError as error:
+            raise self._unreadable(error) from None
+        self.consumed += size
+        return size
+
+    def _read_chunk(self) -> memoryview:
+        chunk = memoryview(bytearray(_READ_SIZE))
+        return chunk[: self._read_stored(chunk)]
+
+    def _read_more(self) -> bytes:
+        if not self._codec:
+            return bytes(self._read_chunk())
+        pieces, size = [], 0
+        while size < _READ_SIZE and (self._compressed or not size):
+            self._compressed = self._compressed or self._read_chunk()
+            if not self._compressed:
+                self.cut_off = self._decompressor is not None
+                break
+            pieces.append(self._decompress_step(self._codec))
+            size += len(pieces[-1])
+        return b"".join(pieces)
+
+    def _decompress_step(self, codec: _Codec) -> bytes:
+        decompressor = self._decompressor or codec.start()
+        step = self._compressed[: codec.step]
+        try:
+            data = decompressor.decompress(step)
+        except (zlib.error, zstandard.ZstdError) as error:
+            raise UserError(f"{self.name} holds damaged {codec.name} data: {error}.") from None
+        # Several compressed streams may follow one another.
+        self._decompressor = None if decompressor.eof else decompressor
+        self._compressed = self._compressed[len(step) - len(decompressor.unused_data) :]
+        return data
+
+    def _unreadable(self, error: OSError) -> UserError:
+        return UserError(f"{self.name} cannot be read: {error.strerror}.")

@@ -1,0 +1,48 @@
+"""Frames in bulk, and their way into a summary."""
+
+from mmap import mmap
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trafficsketch._core import UNPARSED_REASONS, native
+from trafficsketch.traffic.layout import Layout
+from trafficsketch.traffic.summary import Summary
+from trafficsketch.traffic.totals import Totals
+
+
+class Frames(NamedTuple):
+    """Valid only until their reader is asked for more, because it reuses the memory."""
+
+    buffer: bytes | bytearray | memoryview | mmap | NDArray[np.uint8]
+    records: NDArray[np.void]  # of type FRAME
+
+    @property
+    def times(self) -> NDArray[np.int64]:
+        return self.records["time"]
+
+    def select(self, which: slice | NDArray[Any]) -> "Frames":
+        return Frames(self.buffer, self.records[which])
+
+
+class Accumulator:
+    """Counts frames into one summary after another. For one thread at a time."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._core = native.Accumulator(
+            layout.core_tables(), np.array(layout.id_keys), layout.cell_count
+        )
+        self._summary = Summary(layout)
+        self._totals = np.zeros(4 + len(UNPARSED_REASONS), np.uint64)
+
+    def count(self, frames: Frames) -> None:
+        self._core.count(frames.buffer, frames.records, self._summary.cells, self._totals)
+
+    def finish(self) -> Summary:
+        """Hand over all that was counted since the last call."""
+        summary, self._summary = self._summary, Summary(self._summary.layout)
+        self._core.flush(summary.cells)
+        summary.totals = Totals(*self._totals.tolist())
+        self._totals.fill(0)
+        return summary

@@ -1,0 +1,134 @@
+"""Which sketches a summary has, where their cells lie, and how the secret seeds them."""
+
+import hmac
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trafficsketch._core import TABLE, Field
+from trafficsketch.sketches import CountMin, DyadicCountMin
+from trafficsketch.sketches._arguments import WideItems, Words
+from trafficsketch.sketches._count_min import delta_of, epsilon_of
+from trafficsketch.sketches._hashing import fold, fold_key
+
+# What the file commands use unless given a secret, so that their results can be reproduced.
+PUBLIC_SECRET = b"trafficsketch public secret"
+
+STRIDES = (1, 2, 4, 8)
+MIN_WIDTH = 64
+MAX_CELLS = 1 << 26
+
+# A port is counted with its protocol above it. Few protocols are in use, so two levels will do.
+PORT_BITS, PORT_STRIDE = 24, 12
+
+CELL_SIZE = 16
+
+
+@dataclass(frozen=True, slots=True)
+class Shape:
+    width: int = 4096
+    depth: int = 4
+    stride: int = 8
+
+    @property
+    def epsilon(self) -> float:
+        return epsilon_of(self.width)
+
+    @property
+    def delta(self) -> float:
+        return delta_of(self.depth)
+
+    def check_size(self) -> None:
+        tables = 2 * (32 + 128) // self.stride + 2 * PORT_BITS // PORT_STRIDE + 3
+        cells = tables * self.width * self.depth
+        if cells > MAX_CELLS:
+            raise ValueError(
+                f"a summary of this shape takes up to {cells * CELL_SIZE >> 20:,} MiB, and the "
+                f"limit is {MAX_CELLS * CELL_SIZE >> 20:,}. Lower width or depth, or raise stride"
+            )
+
+
+class Section(NamedTuple):
+    """One sketch of a summary."""
+
+    name: str
+    field: Field
+    sketch: CountMin | DyadicCountMin  # has the hashes, but no counters of its own
+    cells: slice
+
+
+class IdKeys(NamedTuple):
+    """Keys that fold a key's parts into its item id, in the core's order."""
+
+    address: Words
+    pair_ipv4: Words
+    pair_ipv6: Words
+    service: Words
+    flow: Words
+
+    def pair(self, version: int) -> Words:
+        return self.pair_ipv4 if version == 4 else self.pair_ipv6
+
+    def address_ids(self, version: int, addresses: WideItems) -> Words:
+        return addresses.low if version == 4 else fold(self.address, *addresses)
+
+
+def address_field(side: str, version: int) -> Field:
+    return Field[f"{side.upper()}_IPV{version}"]
+
+
+class Layout:
+    """Summaries can be added exactly when their shapes and secrets are the same."""
+
+    def __init__(self, shape: Shape, secret: bytes) -> None:
+        shape.check_size()
+        self.shape = shape
+        self._secret = secret
+        self.id_keys = IdKeys(*(fold_key(self._seed("ids"), name) for name in IdKeys._fields))
+        self.sections: dict[Field, Section] = {}
+        self.cell_count = 0
+        for field in Field:
+            name = field.name.lower()
+            sketch = self._sketch(field, self._seed(name))
+            start, self.cell_count = self.cell_count, self.cell_count + len(sketch._counters)
+            hashes = sketch._over(np.empty(0, np.int64))
+            self.sections[field] = Section(name, field, hashes, slice(start, self.cell_count))
+
+    def derive(self, purpose: str) -> bytes:
+        return hmac.digest(self._secret, f"trafficsketch/{purpose}".encode(), "sha256")
+
+    def _seed(self, name: str) -> int:
+        return int.from_bytes(self.derive(f"seed/{name}")[:16], "little")
+
+    def _sketch(self, field: Field, seed: int) -> CountMin | DyadicCountMin:
+        width, depth = self.shape.width, self.shape.depth
+        if field.name.endswith("_PORT"):
+            return DyadicCountMin(PORT_BITS, width, depth, seed, PORT_STRIDE)
+        if field.name.endswith(("_IPV4", "_IPV6")):
+            bits = 32 if field.name.endswith("4") else 128
+            return DyadicCountMin(bits, width, depth, seed, self.shape.stride)
+        return CountMin(width, depth, seed)
+
+    def core_tables(self) -> NDArray[np.void]:
+        """The same sketches, described for the core."""
+        return np.concatenate([t for s in self.sections.values() for t in self._tables(s)])
+
+    def _tables(self, section: Section) -> Iterator[NDArray[np.void]]:
+        def describe(length: int, start: int, keys: Words | None) -> NDArray[np.void]:
+            table = np.zeros(1, TABLE)
+            table["field"], table["prefix_length"] = section.field, length
+            table["first_cell"], table["width"] = section.cells.start + start, self.shape.width
+            if keys is not None:
+                table["depth"], table["rows"][0, : len(keys)] = len(keys), keys
+            return table
+
+        if isinstance(section.sketch, CountMin):
+            yield describe(64, 0, section.sketch._keys)
+            return
+        for level in section.sketch._levels:
+            table = describe(level.length, level.start, level.keys)
+            table["fold"] = level.fold_key
+            yield table

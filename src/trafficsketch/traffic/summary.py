@@ -1,0 +1,44 @@
+"""All sketches and exact totals of one stretch of traffic."""
+
+import math
+import mmap
+from typing import cast
+
+import numpy as np
+
+from trafficsketch._core import Field
+from trafficsketch.sketches import CountMin, DyadicCountMin
+from trafficsketch.sketches._arguments import Counts
+from trafficsketch.traffic.keys import Unit
+from trafficsketch.traffic.layout import CELL_SIZE, Layout, Section
+from trafficsketch.traffic.totals import Totals
+
+
+class Summary:
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        self.totals = Totals()
+        # Straight from the kernel: pages that are never written (IPv6 on an IPv4 link) cost
+        # nothing, and all of it goes back when the summary does, which malloc does not promise.
+        memory = mmap.mmap(-1, layout.cell_count * CELL_SIZE, flags=mmap.MAP_PRIVATE)
+        self.cells: Counts = np.frombuffer(memory, np.int64).reshape(-1, len(Unit))
+
+    def _sketch(self, field: Field, unit: Unit) -> CountMin | DyadicCountMin:
+        section = self.layout.sections[field]
+        return section.sketch._over(self.cells[section.cells, unit.lane])
+
+    def count_min(self, field: Field, unit: Unit) -> CountMin:
+        return cast(CountMin, self._sketch(field, unit))
+
+    def tree(self, field: Field, unit: Unit) -> DyadicCountMin:
+        return cast(DyadicCountMin, self._sketch(field, unit))
+
+    def used_sections(self) -> list[Section]:
+        sections = self.layout.sections.values()
+        return [section for section in sections if self._sketch(section.field, Unit.PACKETS).total]
+
+    def error_bound(self, unit: Unit) -> int:
+        return math.ceil(self.layout.shape.epsilon * self.totals.ip(unit))
+
+    def share(self, count: int, unit: Unit) -> float:
+        return count / self.totals.ip(unit) if count else 0.0

@@ -1,0 +1,42 @@
+"""The exact counters that go with the sketches."""
+
+from dataclasses import astuple, dataclass
+
+from trafficsketch._core import UNPARSED_REASONS
+from trafficsketch.traffic.keys import Unit
+
+
+@dataclass(frozen=True, slots=True)
+class Totals:
+    # The core fills all but the last, in this order.
+    packets: int = 0
+    bytes: int = 0
+    ip_packets: int = 0
+    ip_bytes: int = 0
+    truncated_header: int = 0
+    bad_ip_header: int = 0
+    too_many_headers: int = 0
+    truncated_ports: int = 0
+    dropped: int = 0
+
+    def __add__(self, other: "Totals") -> "Totals":
+        return Totals(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+    def __sub__(self, other: "Totals") -> "Totals":
+        return Totals(*(a - b for a, b in zip(astuple(self), astuple(other), strict=True)))
+
+    def ip(self, unit: Unit) -> int:
+        return self.ip_packets if unit is Unit.PACKETS else self.ip_bytes
+
+    @property
+    def unparsed(self) -> dict[str, int]:
+        return {reason: getattr(self, reason) for reason in UNPARSED_REASONS}
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "packets": self.packets,
+            "bytes": self.bytes,
+            "ip_packets": self.ip_packets,
+            "ip_bytes": self.ip_bytes,
+            "unparsed": self.unparsed,
+        }

@@ -1,0 +1,89 @@
+"""Cuts a live point's frames into windows."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+from trafficsketch.traffic.frames import Accumulator, Frames
+from trafficsketch.traffic.layout import Layout
+from trafficsketch.traffic.summary import Summary
+from trafficsketch.traffic.totals import Totals
+from trafficsketch.traffic.window import Span
+from trafficsketch.units import SECOND
+
+# Reordering between processors is microseconds. Only a clock that was set goes back this far.
+CLOCK_STEP = SECOND
+
+
+class ClosedWindow(NamedTuple):
+    span: Span
+    summary: Summary
+    running: Totals  # since the point started, this window included
+
+
+class Windower:
+    """One window is open at a time. A straggler from an earlier one counts in the open one."""
+
+    _span: Span
+
+    def __init__(self, layout: Layout, length: int, now: int) -> None:
+        self._accumulator = Accumulator(layout)
+        self._length = length
+        self._running = Totals()
+        self._dropped = 0
+        self._up = True
+        self._closed: list[ClosedWindow] = []
+        self._open(now, since=now)
+
+    @property
+    def end(self) -> int:
+        return self._span.end
+
+    def count(self, frames: Frames, now: int) -> None:
+        self.advance(min(now, self._span.start))  # in case the clock stepped back
+        while len(frames.records):
+            # A frame stamped after `now` is from before the clock stepped back.
+            if now < self.end or frames.times.max() < self.end:
+                self._accumulator.count(frames)
+                return
+            later = frames.times >= self.end
+            self._accumulator.count(frames.select(~later))
+            frames = frames.select(later)
+            self.advance(min(int(frames.times.min()), now))
+
+    def count_dropped(self, packets: int) -> None:
+        self._dropped += packets
+
+    def set_up(self, up: bool, now: int) -> None:
+        """Time in which the capture is down is not covered."""
+        now = min(max(now, self._span.since), self._span.end)
+        if self._up and not up:
+            self._span = replace(self._span, until=now)
+        elif up and not self._up:
+            since = self._span.since if self._span.covered else now
+            self._span = replace(self._span, since=since, until=self._span.end)
+        self._up = up
+
+    def advance(self, time: int) -> None:
+        """Say that every frame before `time` has been counted."""
+        if time >= self.end:
+            self._close()
+            self._open(time, since=time - time % self._length)
+        elif time < self._span.start - CLOCK_STEP:
+            self._close()
+            self._open(time, since=time)
+
+    def take_closed(self) -> list[ClosedWindow]:
+        closed, self._closed = self._closed, []
+        return closed
+
+    def _open(self, time: int, since: int) -> None:
+        start = time - time % self._length
+        end = start + self._length
+        self._span = Span(start, end, since, end if self._up else since)
+
+    def _close(self) -> None:
+        summary = self._accumulator.finish()
+        summary.totals += Totals(dropped=self._dropped)
+        self._dropped = 0
+        self._running += summary.totals
+        self._closed.append(ClosedWindow(self._span, summary, self._running))
