@@ -1,0 +1,45 @@
+# Settings for `trafficsketch run -c FILE`. Test yours with `trafficsketch check -c FILE`.
+# Every setting has a default, which is the value shown unless a comment says otherwise.
+# A relative path is taken from the folder of this file.
+
+# This daemon's name. Default: the host name.
+# name: edge1
+
+# Where /metrics is served. It shows who talks to whom, so think before you leave loopback.
+listen: 127.0.0.1:10910
+
+# Traffic is counted in windows of this length (100ms to 24h), aligned to the Unix epoch.
+window: 10s
+
+# Gauges cover this much time, rounded up to whole windows. Keep it above the scrape interval,
+# so that a burst between two scrapes is not missed.
+horizon: 60s
+
+# The share of IP traffic from which a key is heavy. 1% works too. At least 2.72 / sketch.width.
+threshold: 0.01
+
+# The most series that one heavy_* metric has for one view. The heaviest are kept.
+series_limit: 250
+
+sketch:
+  width: 4096 # an estimate is too high by at most 2.72 / width of the total ...
+  depth: 4 # ... except with probability e^-depth
+  stride: 8 # bits between the prefix lengths that are counted: 1, 2, 4 or 8. Smaller is slower
+
+# Seeds the hashes; at least 16 bytes. Make one with `openssl rand -hex 32`.
+# Default: a random secret, drawn at each start.
+# secret_file: /etc/trafficsketch/secret
+
+# Where packets are seen. A point's name is the `view` label of its metrics. Default: none.
+points:
+  host:
+    interface: any # default: the point's name. `any` sees a forwarded packet twice, in and out
+    direction: both # in, out or both
+    # filter: not port 22 # as for tcpdump; needs libpcap
+    promiscuous: false # true on a mirror port
+    buffer: 16MiB # the kernel's ring. Raise it if capture_dropped_packets_total grows
+    backend: auto # ring (Linux), scapy (anywhere, but slow), or auto for the first that works
+
+  # A capture file, played once at its own pace, as if now. It takes `filter` too.
+  # replay:
+  #   file: monday.pcap

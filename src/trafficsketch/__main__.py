@@ -1,0 +1,3 @@
+from trafficsketch.cli import main
+
+main()

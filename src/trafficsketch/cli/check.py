@@ -1,0 +1,30 @@
+from collections.abc import Callable
+
+import typer
+
+from trafficsketch.cli import options
+from trafficsketch.cli.output import emit
+from trafficsketch.errors import UserError, printable
+
+
+def check(config: options.Config = None) -> None:
+    """Check the settings and this host, and say how to fix what is wrong.
+
+    Run it as the user that will run the daemon.
+    """
+    from trafficsketch.cli.daemon_settings import settings_from
+    from trafficsketch.daemon.checks import host_checks
+
+    settings = settings_from(config, [], None)
+    emit(printable(f"ok       settings: {config or 'the defaults'}"))
+    statuses = [_report(subject, test) for subject, test in host_checks(settings)]
+    raise typer.Exit(max(statuses))
+
+
+def _report(subject: str, test: Callable[[], str]) -> int:
+    try:
+        emit(printable(f"ok       {subject}: {test()}"))
+    except UserError as error:
+        emit(printable(f"PROBLEM  {subject}: {error}"))
+        return error.exit_status
+    return 0

@@ -1,0 +1,28 @@
+"""The settings that a file and the command line add up to."""
+
+from pathlib import Path
+
+from trafficsketch.capture.interfaces import default_interface
+from trafficsketch.cli.options import parsed
+from trafficsketch.config import Address, PointSettings, Settings, load_settings
+from trafficsketch.config.values import as_name
+from trafficsketch.errors import UsageError
+
+
+def with_listen(settings: Settings, listen: str | None) -> Settings:
+    if listen is None:
+        return settings
+    return settings.model_copy(update={"listen": parsed("--listen", Address.parse, listen)})
+
+
+def settings_from(config: Path | None, interfaces: list[str], listen: str | None) -> Settings:
+    settings = with_listen(load_settings(config) if config else Settings(), listen)
+    points = dict(settings.points)
+    for interface in interfaces or ([] if config else [default_interface()]):
+        name = as_name(interface)
+        if not name:
+            raise UsageError("-i needs the name of an interface.")
+        if name in points:
+            raise UsageError(f"There is already a point named {name}. Leave out -i {interface}.")
+        points[name] = PointSettings(interface=interface)
+    return settings.model_copy(update={"points": points})

@@ -1,0 +1,23 @@
+from typing import Annotated
+
+import typer
+
+from trafficsketch.cli import options
+
+
+def run(
+    config: options.Config = None,
+    interfaces: Annotated[
+        list[str] | None,
+        typer.Option("-i", "--interface", metavar="IFACE", help="Capture here. May be repeated."),
+    ] = None,
+    listen: options.Listen = None,
+) -> None:
+    """Capture traffic and serve its heavy hitters to Prometheus.
+
+    Without -c or -i, captures on the interface of the default route.
+    """
+    from trafficsketch.cli.daemon_settings import settings_from
+    from trafficsketch.daemon.service import Service
+
+    Service(settings_from(config, interfaces or [], listen)).run()

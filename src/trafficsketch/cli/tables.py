@@ -1,0 +1,54 @@
+"""Rows as a table for people."""
+
+import sys
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from trafficsketch.traffic.keys import Row, Unit
+from trafficsketch.traffic.totals import Totals
+
+_PROTOCOLS = {1: "icmp", 2: "igmp", 6: "tcp", 17: "udp", 47: "gre", 50: "esp", 58: "icmpv6"}
+_BAR_WIDTH = 16
+
+
+def describe_totals(totals: Totals) -> str:
+    text = f"{totals.packets:,} packets, {totals.bytes:,} bytes"
+    if totals.ip_packets != totals.packets:
+        text += f"; IP: {totals.ip_packets:,} packets, {totals.ip_bytes:,} bytes"
+    if unparsed := [f"{n:,} {why.replace('_', ' ')}" for why, n in totals.unparsed.items() if n]:
+        text += f"; unparsed: {', '.join(unparsed)}"
+    return text
+
+
+def _field(name: str, value: str | int) -> str:
+    return _PROTOCOLS.get(int(value), str(value)) if name == "protocol" else str(value)
+
+
+def _bar(share: float) -> str:
+    whole, eighths = divmod(round(min(share, 1) * _BAR_WIDTH * 8), 8)
+    return "█" * whole + " ▏▎▍▌▋▊▉"[eighths]
+
+
+def render_rows(rows: list[Row], by: Unit) -> str:
+    # Wide enough for any row: a terminal may wrap a line, but no address is ever cut.
+    console = Console(width=1000, markup=False, highlight=False)
+    bars = sys.stdout.isatty() and not console.options.ascii_only
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for name in rows[0].fields:
+        table.add_column(name.replace("_", " "), justify="right" if "port" in name else "left")
+    units = [by, *(unit for unit in Unit if unit is not by)]
+    for heading in (by, "at least", units[1], "share"):
+        table.add_column(heading, justify="right", style="dim" if heading == "at least" else None)
+    table.add_column(style="cyan")
+    for row in rows:
+        table.add_row(
+            *(_field(name, value) for name, value in row.fields.items()),
+            *(f"{n:,}" for n in (row.estimate(by), row.low(by), row.estimate(units[1]))),
+            f"{row.share:.2%}",
+            _bar(row.share / rows[0].share) if bars and len(rows) > 1 else "",
+        )
+    with console.capture() as captured:
+        console.print(table)
+    return "\n".join(line.rstrip() for line in captured.get().splitlines())

@@ -1,0 +1,8 @@
+"""Settings: what they are, and how a file becomes them."""
+
+from trafficsketch.config.loading import load_settings
+from trafficsketch.config.model import PointSettings, Settings
+from trafficsketch.config.secrets import read_secret
+from trafficsketch.config.values import Address
+
+__all__ = ["Address", "PointSettings", "Settings", "load_settings", "read_secret"]

@@ -1,0 +1,78 @@
+"""A YAML file as plain text values, with the line of each.
+
+Scalars stay strings until the model says what they are, so a point named `no` or `010` keeps its
+name.
+"""
+
+import re
+from pathlib import Path
+
+import yaml
+
+from trafficsketch.config.text import read_text
+from trafficsketch.errors import UsageError
+
+MAX_VALUES = 50_000
+MAX_NESTING = 16
+
+Location = tuple[str | int, ...]
+
+_NOTHING = ("", "~", "null", "Null", "NULL")
+
+
+class Document:
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._lines: dict[Location, int] = {(): 1}
+        self._value_count = 0
+        text = read_text(path)
+        # YAML forbids tabs, but between a name and its value or at a line's end they are harmless.
+        text = re.sub(r"(?m)(?<=[:,])[ \t]*\t|[ \t]*\t[ \t]*(?=#|\r?$)", " ", text)
+        try:
+            root = yaml.compose(text, yaml.BaseLoader)
+        except yaml.MarkedYAMLError as error:
+            line = error.problem_mark.line + 1 if error.problem_mark else 1
+            problem = " ".join(filter(None, [error.context, error.problem]))
+            if "'\\t'" in problem:
+                problem = "YAML does not allow tabs here. Indent with spaces"
+            raise self._error_at(line, problem) from None
+        except yaml.reader.ReaderError as error:
+            line = text.count("\n", 0, error.position) + 1
+            raise self._error_at(line, "there is a control character. Remove it") from None
+        except RecursionError:
+            raise self._error_at(1, f"values are nested more than {MAX_NESTING} deep") from None
+        self.values = None if root is None else self._convert(root, ())
+
+    def error(self, location: Location, problem: str) -> UsageError:
+        while location not in self._lines:
+            location = location[:-1]
+        return self._error_at(self._lines[location], problem)
+
+    def _error_at(self, line: int, problem: str) -> UsageError:
+        end = "" if problem.endswith((".", "?")) else "."
+        return UsageError(f"{self._path}, line {line}: {problem}{end}")
+
+    def _convert(self, node: yaml.Node, location: Location) -> object:
+        # Aliases are counted each time they are used, since a few can stand for billions of values.
+        self._value_count += 1
+        if self._value_count > MAX_VALUES:
+            raise self.error(location, f"there are more than {MAX_VALUES:,} values")
+        if len(location) > MAX_NESTING:
+            raise self.error(location, f"values are nested more than {MAX_NESTING} deep")
+        if isinstance(node, yaml.ScalarNode):
+            return None if node.style is None and node.value in _NOTHING else node.value
+        if isinstance(node, yaml.SequenceNode):
+            return [self._convert(item, (*location, i)) for i, item in enumerate(node.value)]
+        mapping = {}
+        for key, value in node.value:
+            line = key.start_mark.line + 1
+            if not isinstance(key, yaml.ScalarNode):
+                raise self._error_at(line, "a name must be plain text")
+            inner = (*location, key.value)
+            if key.value in mapping:
+                raise self._error_at(
+                    line, f"{key.value} is already set on line {self._lines[inner]}. Keep one"
+                )
+            self._lines[inner] = line
+            mapping[key.value] = self._convert(value, inner)
+        return mapping

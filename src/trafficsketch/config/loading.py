@@ -1,0 +1,32 @@
+"""From a file to Settings, or to one line that says what is wrong and where."""
+
+from pathlib import Path
+
+from pydantic import ValidationError
+from pydantic_core import ErrorDetails
+
+from trafficsketch.config.document import Document, Location
+from trafficsketch.config.model import Settings
+
+
+def load_settings(path: Path) -> Settings:
+    document = Document(path)
+    try:
+        return Settings.model_validate(document.values, context={"folder": path.parent})
+    except ValidationError as errors:
+        location, problem = _explain(errors.errors()[0])
+    name = ".".join(part for part in location if isinstance(part, str))
+    raise document.error(location, f"{name}: {problem}" if name else problem)
+
+
+def _explain(error: ErrorDetails) -> tuple[Location, str]:
+    location = tuple(part for part in error["loc"] if part != "[key]")
+    cause = error.get("ctx", {}).get("error")
+    if isinstance(cause, ValueError):
+        return location + getattr(cause, "location", ()), str(cause)
+    if error["type"] in ("model_type", "dict_type"):
+        return location, "expected settings in the form `name: value`"
+    problem = error["msg"].replace("Input should be", "expected").replace("Dictionary", "this")
+    problem = problem.partition(", unable to")[0]
+    given = error["input"]
+    return location, f"{problem}, not {given!r}" if isinstance(given, str) else problem

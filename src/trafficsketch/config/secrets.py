@@ -1,0 +1,23 @@
+"""Files that hold a secret or a password. No message here may quote their content."""
+
+import contextlib
+from pathlib import Path
+
+from trafficsketch.config.text import encoding_of, read_small_file
+from trafficsketch.errors import UsageError
+
+MIN_SECRET_SIZE = 16
+
+
+def read_secret(path: Path) -> bytes:
+    """The same for a file with or without its line end, and in any marked encoding."""
+    data = read_small_file(path)
+    with contextlib.suppress(UnicodeDecodeError):  # then it is random bytes, which will do
+        data = data.decode(encoding_of(data)).encode()
+    secret = data.strip()
+    if len(secret) < MIN_SECRET_SIZE:
+        raise UsageError(
+            f"The secret in {path} has {len(secret)} bytes, and needs {MIN_SECRET_SIZE} or more. "
+            "Make one with `openssl rand -hex 32`."
+        )
+    return secret

@@ -1,0 +1,36 @@
+"""The base of every section of the settings."""
+
+import difflib
+from collections.abc import Iterable
+
+from pydantic import BaseModel, ConfigDict, model_validator
+
+
+class SettingError(ValueError):
+    """Blames one setting, given by its place within the section being checked."""
+
+    def __init__(self, problem: str, *location: str | int) -> None:
+        super().__init__(problem)
+        self.location = location
+
+
+def nearest(name: str, valid: Iterable[str]) -> str:
+    return difflib.get_close_matches(name.lower(), list(valid), n=1, cutoff=0)[0]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _known_and_given(cls, values: object) -> object:
+        """A setting or a section that is left empty has its default."""
+        if values is None:
+            return {}
+        if not isinstance(values, dict):
+            return values
+        for name in values:
+            if name not in cls.model_fields:
+                suggestion = nearest(name, cls.model_fields)
+                raise SettingError(f"there is no such setting. Did you mean {suggestion}?", name)
+        return {name: value for name, value in values.items() if value is not None}

@@ -1,0 +1,46 @@
+"""Small text files, however an editor saved them."""
+
+import codecs
+from pathlib import Path
+
+from trafficsketch.errors import UsageError
+
+MAX_FILE_SIZE = 1 << 20
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8-sig",
+}
+
+
+def read_small_file(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_FILE_SIZE + 1)
+    except OSError as error:
+        raise UsageError(f"{path} cannot be read: {error.strerror}.") from None
+    if len(data) > MAX_FILE_SIZE:
+        raise UsageError(f"{path} is over {MAX_FILE_SIZE >> 20} MiB. Is it the right file?")
+    return data
+
+
+def encoding_of(data: bytes) -> str:
+    return next((name for mark, name in _MARKS.items() if data.startswith(mark)), "utf-8")
+
+
+def read_text(path: Path) -> str:
+    data = read_small_file(path)
+    try:
+        text = data.decode(encoding_of(data))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise UsageError(
+            f"{path}, line {line}: this is not UTF-8. Save the file as UTF-8."
+        ) from None
+    if "\0" in text:
+        raise UsageError(f"{path} is binary, or UTF-16 without its mark. Save the file as UTF-8.")
+    return text

@@ -1,0 +1,76 @@
+"""The kinds of value that settings have, read as people write them."""
+
+import re
+from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated, NamedTuple
+
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
+
+from trafficsketch.units import parse_duration, parse_share, parse_size
+
+MAX_NAME_LENGTH = 64
+
+# These mean something in an MQTT topic or in a pattern of points.
+_NOT_IN_NAMES = re.compile(r"[\s/+#*?]")
+
+
+class Address(NamedTuple):
+    host: str
+    port: int
+
+    @classmethod
+    def parse(cls, text: str) -> "Address":
+        match = re.fullmatch(r"(?:(?:\[([^]\s]+)\]|([^]:[\s]*)):)?([0-9]{1,5})", text.strip())
+        if not match or int(match[3]) > 65535:
+            raise ValueError(
+                f"{text!r} is not HOST:PORT. Write it like 127.0.0.1:10910 or [::1]:80"
+            )
+        return cls(match[1] or match[2] or "127.0.0.1", int(match[3]))
+
+    def __str__(self) -> str:
+        return f"[{self.host}]:{self.port}" if ":" in self.host else f"{self.host}:{self.port}"
+
+
+def check_name(name: str) -> str:
+    if not name or as_name(name) != name:
+        raise ValueError(
+            f"{name!r} cannot be a name. Use 1 to {MAX_NAME_LENGTH} characters, "
+            "without spaces or any of / + # * ?"
+        )
+    return name
+
+
+def as_name(text: str) -> str:
+    """The nearest valid name to that of a host or an interface."""
+    printable = "".join(c if c.isprintable() else "_" for c in text)
+    return _NOT_IN_NAMES.sub("_", printable)[:MAX_NAME_LENGTH]
+
+
+def _from_text(parse: Callable[[str], object]) -> PlainValidator:
+    def validate(value: object) -> object:
+        if not isinstance(value, str):
+            raise ValueError("expected one value, not a list or a section")
+        return parse(value)
+
+    return PlainValidator(validate)
+
+
+def _beside_settings(text: object, info: ValidationInfo) -> Path:
+    if not isinstance(text, str) or not text or "\0" in text:
+        raise ValueError("expected the path of a file")
+    folder: Path = (info.context or {}).get("folder", Path())
+    return folder / text
+
+
+def _lower(value: object) -> object:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+AnyCase = BeforeValidator(_lower)
+Name = Annotated[str, AfterValidator(check_name)]
+Duration = Annotated[int, _from_text(parse_duration)]
+Size = Annotated[int, _from_text(parse_size)]
+Share = Annotated[float, _from_text(parse_share)]
+HostAndPort = Annotated[Address, _from_text(Address.parse)]
+FilePath = Annotated[Path, PlainValidator(_beside_settings)]

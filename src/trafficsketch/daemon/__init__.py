@@ -1,0 +1,1 @@
+"""The service: a thread for each point, one for reports, and an event loop that serves them."""

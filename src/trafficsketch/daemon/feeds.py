@@ -1,0 +1,26 @@
+"""Opens what the settings say that a point reads."""
+
+import socket
+
+from trafficsketch.capture.feed import Feed, LiveOptions
+from trafficsketch.capture.portable import PortableCapture
+from trafficsketch.capture.replay import replay_file
+from trafficsketch.capture.ring import Ring
+from trafficsketch.config import PointSettings
+from trafficsketch.errors import UsageError
+
+
+def open_feed(name: str, point: PointSettings) -> Feed:
+    if point.file:
+        return replay_file(str(point.file), point.filter)
+    has_ring = hasattr(socket, "AF_PACKET")
+    if point.backend == "ring" and not has_ring:
+        raise UsageError(f"The ring of {name} needs Linux. Set its backend to auto or scapy.")
+    options = LiveOptions(
+        interface=point.interface or name,
+        direction=point.direction,
+        filter=(point.filter or "").strip() or None,
+        promiscuous=point.promiscuous,
+        buffer=point.buffer,
+    )
+    return Ring(options) if has_ring and point.backend != "scapy" else PortableCapture(options)

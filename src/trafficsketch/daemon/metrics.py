@@ -1,0 +1,101 @@
+"""A report as Prometheus metrics. Series are built afresh each time, so none piles up."""
+
+from collections.abc import Iterable, Iterator, Mapping
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import Metric
+from prometheus_client.registry import Collector
+
+from trafficsketch.daemon.report import HorizonReport, Report, ViewReport
+from trafficsketch.traffic.keys import Key, Unit
+from trafficsketch.units import SECOND
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+
+Sample = tuple[str, Mapping[str, object], float]
+
+
+def _heavy_name(key: Key, unit: Unit) -> str:
+    return f"heavy_{key.name.lower()}_{unit}_per_second"
+
+
+# Without the prefix. Names that end in _total are counters, and the rest gauges.
+HELP = {
+    "build_info": "Always 1; the label has the version.",
+    "packets_total": "Frames seen, with offloaded ones counted as their wire packets.",
+    "bytes_total": "Wire length of the frames seen.",
+    "window_end_timestamp_seconds": "When the latest closed window ended.",
+    "capture_up": "Whether the point can see packets.",
+    "capture_dropped_packets_total": "Frames that the kernel dropped because the buffer was full.",
+    "capture_dropped_windows_total": "Windows left out of the gauges because reports fell behind.",
+    "capture_unparsed_packets_total": "Frames whose headers could not all be read.",
+    **{f"ip_{unit}_per_second": f"IP traffic over the horizon, in {unit}." for unit in Unit},
+    **{
+        f"error_bound_{unit}_per_second": f"How much too high a heavy key's {unit} may be."
+        for unit in Unit
+    },
+    "omitted_keys": "Heavy keys left out by series_limit.",
+    "search_complete": "0 if too many keys looked heavy to try them all.",
+    **{
+        _heavy_name(key, unit): f"Estimate for each {key} that is heavy by {unit}."
+        for key in Key
+        for unit in Unit
+    },
+}
+
+
+def _horizon_samples(horizon: HorizonReport) -> Iterator[Sample]:
+    for unit in Unit:
+        yield f"ip_{unit}_per_second", {}, horizon.totals.ip(unit) / horizon.seconds
+        yield f"error_bound_{unit}_per_second", {}, horizon.error_bounds[unit] / horizon.seconds
+    yield "omitted_keys", {}, horizon.omitted_keys
+    yield "search_complete", {}, horizon.search_complete
+    for (key, unit), rows in horizon.heavy.items():
+        name = _heavy_name(key, unit)
+        for row in rows:
+            yield name, row.fields, row.estimate(unit) / horizon.seconds
+
+
+def _view_samples(view: ViewReport) -> Iterator[Sample]:
+    yield "packets_total", {}, view.totals.packets
+    yield "bytes_total", {}, view.totals.bytes
+    if view.window_end is not None:
+        yield "window_end_timestamp_seconds", {}, view.window_end / SECOND
+    yield "capture_up", {}, view.capture.up
+    yield "capture_dropped_packets_total", {}, view.totals.dropped
+    yield "capture_dropped_windows_total", {}, view.capture.dropped_windows
+    for reason, count in view.totals.unparsed.items():
+        yield "capture_unparsed_packets_total", {"reason": reason}, count
+    if view.horizon:
+        yield from _horizon_samples(view.horizon)
+
+
+def _samples(report: Report) -> Iterator[Sample]:
+    yield "build_info", {"version": report.version}, 1
+    for view in report.views:
+        for name, labels, value in _view_samples(view):
+            yield name, {"view": view.name, **labels}, value
+
+
+def _family(name: str) -> Metric:
+    kind = "counter" if name.endswith("_total") else "gauge"
+    return Metric(f"trafficsketch_{name.removesuffix('_total')}", HELP[name], kind)
+
+
+class ReportCollector(Collector):
+    def __init__(self, report: Report) -> None:
+        self._report = report
+
+    def collect(self) -> Iterable[Metric]:
+        families = {name: _family(name) for name in HELP}
+        for name, labels, value in _samples(self._report):
+            # prometheus-client checks nothing here, and one bad sample would spoil the whole page.
+            texts = {label: str(text) for label, text in labels.items()}
+            families[name].add_sample(f"trafficsketch_{name}", texts, float(value))
+        return [family for family in families.values() if family.samples]
+
+
+def render_metrics(report: Report) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(ReportCollector(report))
+    return generate_latest(registry)

@@ -1,0 +1,97 @@
+"""What the daemon knows at one moment. Never changed, only replaced."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from trafficsketch.config import Settings
+from trafficsketch.traffic.heavy import HeavySearch
+from trafficsketch.traffic.horizon import Horizon
+from trafficsketch.traffic.keys import Key, Row, Unit
+from trafficsketch.traffic.totals import Totals
+from trafficsketch.units import SECOND
+
+
+@dataclass(frozen=True)
+class HorizonReport:
+    seconds: float  # really covered, and above 0
+    totals: Totals
+    error_bounds: Mapping[Unit, int]
+    heavy: Mapping[tuple[Key, Unit], tuple[Row, ...]]
+    omitted_keys: int
+    search_complete: bool
+
+    @classmethod
+    def of(cls, horizon: Horizon, settings: Settings) -> "HorizonReport | None":
+        if not horizon.covered:
+            return None
+        summary, limit = horizon.summary, settings.series_limit
+        searches = {unit: HeavySearch(summary, unit, settings.threshold) for unit in Unit}
+        heavy = {(key, unit): searches[unit].rows(key) for key in Key for unit in Unit}
+        return cls(
+            seconds=horizon.covered / SECOND,
+            totals=summary.totals,
+            error_bounds={unit: summary.error_bound(unit) for unit in Unit},
+            heavy={which: tuple(rows[:limit]) for which, rows in heavy.items()},
+            omitted_keys=sum(len(rows[limit:]) for rows in heavy.values()),
+            search_complete=all(search.complete for search in searches.values()),
+        )
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "seconds": self.seconds,
+            **self.totals.as_json(),
+            "error_bound": self.error_bounds,
+            "heavy": {
+                key: {unit: [row.as_json() for row in self.heavy[key, unit]] for unit in Unit}
+                for key in Key
+            },
+            "omitted_keys": self.omitted_keys,
+            "complete": self.search_complete,
+        }
+
+
+@dataclass(frozen=True)
+class CaptureReport:
+    up: bool
+    dropped_windows: int
+
+
+@dataclass(frozen=True)
+class ViewReport:
+    name: str
+    totals: Totals  # since the daemon started
+    window_end: int | None
+    horizon: HorizonReport | None
+    capture: CaptureReport
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            **self.totals.as_json(),
+            "window_end": None if self.window_end is None else self.window_end / SECOND,
+            "horizon": self.horizon and self.horizon.as_json(),
+            "capture": {
+                "up": self.capture.up,
+                "dropped_packets": self.totals.dropped,
+                "dropped_windows": self.capture.dropped_windows,
+            },
+        }
+
+
+@dataclass(frozen=True)
+class Report:
+    version: str
+    settings: Settings
+    views: tuple[ViewReport, ...]
+
+    def as_json(self) -> dict[str, object]:
+        shape = self.settings.sketch.shape
+        return {
+            "version": self.version,
+            "name": self.settings.name,
+            "window_seconds": self.settings.window / SECOND,
+            "horizon_seconds": self.settings.whole_horizon / SECOND,
+            "threshold": self.settings.threshold,
+            "epsilon": shape.epsilon,
+            "delta": shape.delta,
+            "views": {view.name: view.as_json() for view in self.views},
+        }

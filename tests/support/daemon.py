@@ -1,0 +1,108 @@
+"""A real daemon in a process of its own, and what it serves."""
+
+import contextlib
+import http.client
+import json
+import re
+import subprocess
+from pathlib import Path
+
+import yaml
+from prometheus_client.parser import text_string_to_metric_families
+
+from tests.support.commands import COMMAND
+from tests.support.waiting import wait_for
+
+FAST = {"listen": "127.0.0.1:0", "window": "250ms", "horizon": "3s"}
+
+
+class Metrics:
+    def __init__(self, page):
+        families = text_string_to_metric_families(page)
+        self.samples = [sample for family in families for sample in family.samples]
+
+    def series(self, name, **labels):
+        return [
+            sample
+            for sample in self.samples
+            if sample.name == f"trafficsketch_{name}" and labels.items() <= sample.labels.items()
+        ]
+
+    def value(self, name, **labels):
+        """Of the one series that has these labels, or None."""
+        found = self.series(name, **labels)
+        assert len(found) <= 1, found
+        return found[0].value if found else None
+
+
+class Daemon:
+    def __init__(self, folder, settings, host=None, arguments=None, command=COMMAND):
+        if arguments is None:
+            path = folder / "settings.yaml"
+            path.write_text(yaml.safe_dump(FAST | settings))
+            arguments = ["run", "-c", str(path)]
+        self._host, self._log = host, folder / "log"
+        with self._log.open("wb") as log:
+            self.process = subprocess.Popen(
+                [*(host.prefix if host else []), *command, *arguments],
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                cwd=folder,
+            )
+
+    @property
+    def log(self):
+        return self._log.read_text()
+
+    def wait_until_serving(self):
+        def address():
+            assert self.process.poll() is None, self.log
+            return re.search(r"Serving http://127.0.0.1:(\d+)/", self.log)
+
+        self.port = int(wait_for(address, "the daemon to serve")[1])
+        return self
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def get(self, path):
+        connection = http.client.HTTPConnection("127.0.0.1", self.port, timeout=10)
+        with self._host.entered() if self._host else contextlib.nullcontext():
+            connection.connect()
+        with contextlib.closing(connection):
+            connection.request("GET", path)
+            response = connection.getresponse()
+            return response.status, response.read().decode()
+
+    def metrics(self):
+        return Metrics(self.get("/metrics")[1])
+
+    def report(self):
+        return json.loads(self.get("/api/report")[1])
+
+    def wait_for_metrics(self, condition, what):
+        def matching():
+            metrics = self.metrics()
+            return metrics if condition(metrics) else None
+
+        return wait_for(matching, lambda: f"{what} in\n{self.get('/metrics')[1]}")
+
+    def wait_for_value(self, name, value, **labels):
+        what = f"{name}{labels} = {value}"
+        return self.wait_for_metrics(lambda m: m.value(name, **labels) == value, what)
+
+    def metrics_after(self, moment):
+        """The first page that counts everything before `moment`, a Unix time, in all views."""
+
+        def closed(metrics):
+            ends = [sample.value for sample in metrics.series("window_end_timestamp_seconds")]
+            return len(ends) == len(metrics.series("packets_total")) and min(ends) >= moment
+
+        return self.wait_for_metrics(closed, "the window to close")
+
+    def status(self, field):
+        """A number from /proc/PID/status."""
+        text = Path(f"/proc/{self.process.pid}/status").read_text()
+        return int(re.search(rf"^{field}:\s*(\d+)", text, re.MULTILINE)[1])

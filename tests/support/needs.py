@@ -1,0 +1,26 @@
+"""What a test needs of the machine. Without it, the test skips and says why."""
+
+import ctypes.util
+import os
+import shutil
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[2]
+SHARED = ROOT.parent / "shared"
+
+
+def program(name):
+    found = shutil.which(name, path=os.environ["PATH"] + ":/usr/sbin:/sbin")
+    return found or pytest.skip(f"needs the program {name}")
+
+
+def root():
+    if os.geteuid():
+        pytest.skip("needs root")
+
+
+def libpcap():
+    if not ctypes.util.find_library("pcap"):
+        pytest.skip("needs libpcap")

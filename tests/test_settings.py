@@ -1,0 +1,140 @@
+import pytest
+
+from tests.support import needs
+from trafficsketch.config import Address, Settings, load_settings, read_secret
+from trafficsketch.errors import UsageError
+from trafficsketch.units import SECOND
+
+CLEAN = """name: edge1
+window: 10s
+horizon: 60s
+threshold: 0.01
+points:
+  wan:
+    interface: eth0
+    direction: in
+"""
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(content):
+        path = tmp_path / "settings.yaml"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return load_settings(path)
+
+    return load
+
+
+def test_an_empty_file_has_the_defaults_and_listens_on_loopback(load):
+    settings = load("# nothing\n")
+    assert settings == Settings()
+    assert str(settings.listen) == "127.0.0.1:10910"
+    assert (settings.window, settings.horizon, settings.threshold) == (
+        10 * SECOND,
+        60 * SECOND,
+        0.01,
+    )
+
+
+def test_the_example_file_shows_the_defaults():
+    example = load_settings(needs.ROOT / "config/trafficsketch.yaml")
+    assert example.points
+    assert example.model_dump(exclude={"points"}) == Settings().model_dump(exclude={"points"})
+
+
+@pytest.mark.parametrize(
+    "saved",
+    [
+        CLEAN.encode("utf-8-sig"),
+        CLEAN.encode("utf-16"),
+        CLEAN.replace("\n", "\r\n"),
+        CLEAN.replace(": ", ":\t").replace("\n", "\t\n"),
+        CLEAN.replace(": in", ": IN"),
+        CLEAN.replace("0.01", "1%"),
+        CLEAN.replace("10s", "10 s").replace("60s", "1m"),
+        CLEAN.replace("10s", "10"),
+        CLEAN + "sketch:\n",
+    ],
+)
+def test_settings_as_people_save_them(load, saved):
+    assert load(saved).model_dump() == load(CLEAN).model_dump()
+
+
+def test_names_that_yaml_would_read_as_something_else(load):
+    assert list(load("points: {no: , on: , 010: , 1e3: , null: }").points) == [
+        *["no", "on", "010", "1e3", "null"]
+    ]
+
+
+def test_a_relative_path_is_beside_the_settings(load, tmp_path):
+    assert load("points: {old: {file: a.pcap}}").points["old"].file == tmp_path / "a.pcap"
+
+
+def test_the_horizon_is_whole_windows(load):
+    assert load("window: 7s").whole_horizon == 63 * SECOND
+    assert load("window: 5m").whole_horizon == 300 * SECOND
+
+
+@pytest.mark.parametrize(
+    ("text", "address"),
+    [("[::1]:80", ("::1", 80)), ("9000", ("127.0.0.1", 9000)), (":9000", ("127.0.0.1", 9000))],
+)
+def test_addresses(text, address):
+    assert Address.parse(text) == address
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (
+            CLEAN + "treshold: 1%",
+            "line 9: treshold: there is no such setting. Did you mean threshold?",
+        ),
+        (CLEAN + "    filtre: udp", "line 9: points.wan.filtre: .* Did you mean filter?"),
+        (CLEAN + "window: 5s", "line 9: window is already set on line 2"),
+        (CLEAN + "  wan: {}", "line 9: wan is already set on line 6"),
+        (CLEAN.replace(": in", ": up"), "line 8: .*expected 'in', 'out' or 'both', not 'up'"),
+        (CLEAN.replace("10s", "soon"), "line 2: window: 'soon' is not a duration"),
+        (CLEAN.replace("10s", "0"), "line 2: window: .*100ms"),
+        (CLEAN.replace("60s", "5s"), "line 3: horizon: .*at least the window, 10s"),
+        (CLEAN.replace("0.01", "0.0001"), "line 4: threshold: .*width to 27183"),
+        (CLEAN.replace("0.01", "0,01"), "line 4: threshold: '0,01' is not a share"),
+        (CLEAN.replace("wan", "a/b"), "line 6: points.a/b: 'a/b' cannot be a name"),
+        (CLEAN.replace("    ", "\t"), "line 7: .*Indent with spaces"),
+        (CLEAN + "    file: a.pcap", "line 7: points.wan.interface: this does not go with file"),
+        ("sketch: {width: 100}", "line 1: sketch.width: a threshold of 0.01 is below"),
+        ("sketch: {width: 100000000}", "line 1: sketch: .*MiB"),
+        ("sketch:\n  stride: 3", "line 2: sketch.stride: use 1, 2, 4 or 8"),
+        ("listen: localhost", "line 1: listen: 'localhost' is not HOST:PORT"),
+        ("window: [1s]", "line 1: window: expected one value"),
+        ("points: [eth0]", "line 1: points: expected settings in the form"),
+        ("just words", "line 1: expected settings in the form"),
+        ("name: [a\nwindow: 1s", "line 2: .*flow sequence"),
+        ("name: a\n# caf\xe9".encode("latin-1"), "line 2: this is not UTF-8"),
+        ("a: &a [*a]", "nested more than"),
+        ("a: " + "[" * 5000, "nested more than"),
+        (
+            "a0: &a0 x\n" + "".join(f"a{i + 1}: &a{i + 1} [{f'*a{i},' * 9}]\n" for i in range(9)),
+            "more than 50,000 values",
+        ),
+    ],
+    ids=lambda value: str(value)[-30:],
+)
+def test_a_bad_setting_gets_its_line_and_a_way_out(load, content, message):
+    with pytest.raises(UsageError, match=message):
+        load(content)
+
+
+def test_a_secret_is_the_same_however_it_was_saved(tmp_path):
+    path, secret = tmp_path / "secret", "0123456789abcdef"
+    for saved in (secret.encode(), f"{secret}\n".encode(), f"{secret}\r\n".encode("utf-16")):
+        path.write_bytes(saved)
+        assert read_secret(path) == secret.encode()
+
+
+def test_a_short_secret_is_refused_without_being_shown(tmp_path):
+    (tmp_path / "secret").write_text("hunter2")
+    with pytest.raises(UsageError, match="has 7 bytes") as caught:
+        read_secret(tmp_path / "secret")
+    assert "hunter2" not in str(caught.value)

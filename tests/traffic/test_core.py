@@ -1,0 +1,103 @@
+"""The C core against the plain Python rule, and against the library's own classes."""
+
+import random
+from collections import Counter
+from ipaddress import IPv4Address, IPv6Address, ip_address
+
+import numpy as np
+import pytest
+
+from tests.support import reference
+from tests.support.packets import LAYOUT, SECRET, Flow, frames_of, summarise
+from trafficsketch._core import FRAME, Field, native
+from trafficsketch.sketches import DyadicCountMin
+from trafficsketch.traffic.keys import Unit
+from trafficsketch.traffic.layout import Layout, Shape
+
+
+def random_flows(count, seed):
+    choose = random.Random(seed)
+    for _ in range(count):
+        kind, bits = choose.choice([(IPv4Address, 32), (IPv6Address, 128)])
+        addresses = (str(kind(choose.getrandbits(bits))) for _ in range(2))
+        yield Flow(*addresses, choose.choice([6, 17]), *choose.sample(range(65536), 2))
+
+
+@pytest.mark.parametrize("shape", [Shape(), Shape(100, 3, 4), Shape(64, 1, 1)], ids=str)
+def test_every_counter_equals_the_written_rule(shape):
+    choose = random.Random(1)
+    flows = choose.choices(list(random_flows(60, seed=1)), k=500)
+    packets = [flow.frame(bytes(choose.randrange(200))) for flow in flows]
+    layout = Layout(shape, SECRET)
+    summary = summarise(frames_of(packets), layout=layout)
+
+    sizes = Counter()
+    for flow, packet in zip(flows, packets, strict=True):
+        sizes[flow] += len(packet)
+    for unit, weights in {Unit.PACKETS: Counter(flows), Unit.BYTES: sizes}.items():
+        counters = {
+            (section.name, cell): value
+            for section in layout.sections.values()
+            for cell, value in enumerate(summary.cells[section.cells, unit.lane].tolist())
+            if value
+        }
+        assert counters == reference.counters_of(weights, shape, SECRET)
+
+
+@pytest.mark.parametrize("field", [Field.SOURCE_IPV4, Field.SOURCE_IPV6])
+def test_far_more_flows_than_the_cache_holds_give_the_librarys_sketch(field):
+    flows = list(random_flows(60_000, seed=2)) * 2
+    tree = summarise(frames_of([flow.frame() for flow in flows])).tree(field, Unit.PACKETS)
+    expected = DyadicCountMin(tree.bits, tree.width, tree.depth, tree.seed, tree.stride)
+    sources = [ip_address(flow.source) for flow in flows]
+    expected.update([int(source) for source in sources if source.max_prefixlen == tree.bits])
+    assert tree == expected
+
+
+def test_another_secret_gives_other_counters():
+    frames = frames_of([Flow().frame()])
+    other = summarise(frames, layout=Layout(Shape(), b"another"))
+    assert not np.array_equal(summarise(frames).cells, other.cells)
+
+
+def test_a_frame_outside_its_buffer_reads_as_empty():
+    totals = summarise(frames_of([Flow().frame()] * 2, offset=[2**32 - 1, 50])).totals
+    assert (totals.packets, totals.ip_packets, totals.truncated_header) == (2, 0, 2)
+
+
+def core(tables=None):
+    tables = LAYOUT.core_tables() if tables is None else tables
+    return native.Accumulator(tables, np.array(LAYOUT.id_keys), LAYOUT.cell_count)
+
+
+@pytest.mark.parametrize(
+    ("column", "value"),
+    [("field", 99), ("first_cell", 2**63), ("width", 2**31), ("depth", 17), ("prefix_length", 0)],
+)
+def test_a_table_that_could_leave_the_cells_is_refused(column, value):
+    tables = LAYOUT.core_tables()
+    tables[column][-1] = value
+    with pytest.raises(ValueError, match="invalid table"):
+        core(tables)
+
+
+WORDS = np.zeros(6, np.uint64)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: core().flush(np.zeros((5, 2), np.int64)),
+        lambda: core().flush(b"read only"),
+        lambda: core().count(b"", b"odd", summarise().cells, np.zeros(8, np.uint64)),
+        lambda: core().count(b"", np.zeros(1, FRAME), summarise().cells, WORDS),
+        lambda: native.columns(WORDS[:3], 8, WORDS, np.zeros(5, np.int64)),
+        lambda: native.columns(WORDS[:3], 8, WORDS[::2], np.zeros(3, np.int64)),
+        lambda: native.fold(WORDS[:5], WORDS, WORDS, WORDS),
+        lambda: native.scan_records("text", False, False, b"", 0, np.zeros(1, FRAME)),
+        lambda: native.scan_ring(np.zeros(512, np.uint64), 4096, 1, 1, np.zeros(1, FRAME)),
+    ],
+)
+def test_wrong_buffers_raise(call):
+    with pytest.raises((TypeError, ValueError, BufferError)):
+        call()
