@@ -30,7 +30,7 @@ lint: $(VENV)/.developing ## Check style, types and imports
 	$(BIN)/lint-imports
 	$(BIN)/clang-format --dry-run --Werror $(CORE)
 	$(CC) -std=gnu11 -Wall -Wextra -Werror -fsyntax-only $(filter %.c,$(CORE)) \
-	  -I"$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')"
+	  -DPy_LIMITED_API=0x030B0000 -I"$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')"
 
 format: $(VENV)/.developing ## Format the code
 	$(BIN)/ruff format .

@@ -5,6 +5,8 @@
 #include <Python.h>
 
 #include <stdalign.h>
+#include <stdlib.h>
+#include <string.h>
 
 #include "cursor.h"
 

@@ -26,35 +26,52 @@ static inline uint64_t pack_ports(const Packet *packet) {
            packet->destination_port;
 }
 
-static inline void finish_row(FlowCache *cache, Batch *batch, int version, uint64_t ports,
-                              Cell count, Cell *cells) {
-    batch->source_port[batch->size] = ports >> 16;
-    batch->destination_port[batch->size] = ports >> 32 << 16 | (ports & 0xFFFF);
-    batch->counts[batch->size] = count;
-    if (++batch->size == BATCH_SIZE)
-        drain_batch(batch, version, &cache->plan, cells);
+/* Whether a flow is in the cache is too random to predict. So its entry is always written to the
+ * batch's next row, and the row is kept only if the entry is leaving. */
+static inline void finish_row(Batch *batch, uint64_t ports, Cell count, bool leaving) {
+    size_t row = batch->size;
+    batch->source_port[row] = ports >> 16;
+    batch->destination_port[row] = ports >> 32 << 16 | (ports & 0xFFFF);
+    batch->counts[row] = count;
+    batch->size = row + (leaving & (count.packets != 0));
 }
 
-static inline void evict_ipv4(FlowCache *cache, EntryIPv4 *entry, Cell *cells) {
-    if (!entry->count.packets)
-        return;
-    Batch *batch = &cache->batch_ipv4;
+static inline void offer_ipv4(Batch *batch, const EntryIPv4 *entry, bool leaving) {
     batch->source[batch->size] = entry->addresses >> 32;
     batch->destination[batch->size] = (uint32_t)entry->addresses;
-    finish_row(cache, batch, 4, entry->ports, entry->count, cells);
-    entry->count = (Cell){0, 0};
+    finish_row(batch, entry->ports, entry->count, leaving);
 }
 
-static inline void evict_ipv6(FlowCache *cache, EntryIPv6 *entry, Cell *cells) {
-    if (!entry->count.packets)
-        return;
-    Batch *batch = &cache->batch_ipv6;
+static inline void offer_ipv6(Batch *batch, const EntryIPv6 *entry, bool leaving) {
     batch->source_high[batch->size] = entry->source.high;
     batch->source[batch->size] = entry->source.low;
     batch->destination_high[batch->size] = entry->destination.high;
     batch->destination[batch->size] = entry->destination.low;
-    finish_row(cache, batch, 6, entry->ports, entry->count, cells);
-    entry->count = (Cell){0, 0};
+    finish_row(batch, entry->ports, entry->count, leaving);
+}
+
+static inline Cell count_after(Cell cached, Cell added, bool leaving) {
+    uint64_t kept = (uint64_t)leaving - 1;
+    return (Cell){(cached.packets & kept) + added.packets, (cached.bytes & kept) + added.bytes};
+}
+
+static inline void cache_ipv4(Batch *batch, EntryIPv4 *entry, const EntryIPv4 *flow) {
+    bool leaving = (entry->addresses ^ flow->addresses) | (entry->ports ^ flow->ports);
+    offer_ipv4(batch, entry, leaving);
+    *entry =
+        (EntryIPv4){flow->addresses, flow->ports, count_after(entry->count, flow->count, leaving)};
+}
+
+static inline uint64_t difference(Address one, Address other) {
+    return (one.high ^ other.high) | (one.low ^ other.low);
+}
+
+static inline void cache_ipv6(Batch *batch, EntryIPv6 *entry, const EntryIPv6 *flow) {
+    bool leaving = difference(entry->source, flow->source) |
+                   difference(entry->destination, flow->destination) | (entry->ports ^ flow->ports);
+    offer_ipv6(batch, entry, leaving);
+    *entry = (EntryIPv6){flow->source, flow->destination, flow->ports,
+                         count_after(entry->count, flow->count, leaving)};
 }
 
 /* Only spreads flows over the cache. A collision costs an eviction and changes no result. */
@@ -63,38 +80,47 @@ static inline uint64_t scatter(uint64_t x, uint64_t y) {
     return (uint64_t)(product >> 64) ^ (uint64_t)product;
 }
 
-static inline Cell *cached_ipv4(FlowCache *cache, const Packet *packet, Cell *cells) {
-    uint64_t addresses = packet->source.low << 32 | packet->destination.low;
-    uint64_t ports = pack_ports(packet);
-    EntryIPv4 *entry = &cache->ipv4[scatter(addresses, ports) >> (64 - CACHE_BITS)];
-    if ((entry->addresses ^ addresses) | (entry->ports ^ ports)) {
-        evict_ipv4(cache, entry, cells);
-        entry->addresses = addresses;
-        entry->ports = ports;
-    }
-    return &entry->count;
-}
+/* A few parsed packets, whose cache entries are being fetched from memory meanwhile. */
+enum { GROUP_SIZE = 64 };
 
-static inline uint64_t difference(Address one, Address other) {
-    return (one.high ^ other.high) | (one.low ^ other.low);
-}
+typedef struct {
+    size_t ipv4_size, ipv6_size;
+    EntryIPv4 ipv4[GROUP_SIZE], *ipv4_entries[GROUP_SIZE];
+    EntryIPv6 ipv6[GROUP_SIZE], *ipv6_entries[GROUP_SIZE];
+} Group;
 
-static inline Cell *cached_ipv6(FlowCache *cache, const Packet *packet, Cell *cells) {
+static inline void add_to_group(Group *group, FlowCache *cache, const Packet *packet, Cell wire) {
     Address source = packet->source, destination = packet->destination;
     uint64_t ports = pack_ports(packet);
-    uint64_t hash = scatter(scatter(source.high, source.low) ^ ports,
-                            scatter(destination.high, destination.low));
-    EntryIPv6 *entry = &cache->ipv6[hash >> (64 - CACHE_BITS)];
-    if (difference(entry->source, source) | difference(entry->destination, destination) |
-        (entry->ports ^ ports)) {
-        evict_ipv6(cache, entry, cells);
-        *entry = (EntryIPv6){source, destination, ports, {0, 0}};
+    if (packet->version == 4) {
+        uint64_t addresses = source.low << 32 | destination.low;
+        EntryIPv4 *entry = &cache->ipv4[scatter(addresses, ports) >> (64 - CACHE_BITS)];
+        __builtin_prefetch(entry, 1);
+        group->ipv4_entries[group->ipv4_size] = entry;
+        group->ipv4[group->ipv4_size++] = (EntryIPv4){addresses, ports, wire};
+    } else {
+        uint64_t hash = scatter(scatter(source.high, source.low) ^ ports,
+                                scatter(destination.high, destination.low));
+        EntryIPv6 *entry = &cache->ipv6[hash >> (64 - CACHE_BITS)];
+        __builtin_prefetch(entry, 1);
+        __builtin_prefetch(&entry->count.bytes, 1);
+        group->ipv6_entries[group->ipv6_size] = entry;
+        group->ipv6[group->ipv6_size++] = (EntryIPv6){source, destination, ports, wire};
     }
-    return &entry->count;
 }
 
-void count_frames(FlowCache *cache, Cursor buffer, const Frame *frames, size_t count, Cell *cells,
-                  Totals *totals) {
+/* Leaves each batch with at least `room` free rows. */
+static void make_room(FlowCache *cache, size_t room, Cell *cells) {
+    if (cache->batch_ipv4.size + room > BATCH_SIZE)
+        drain_batch(&cache->batch_ipv4, 4, &cache->plan, cells);
+    if (cache->batch_ipv6.size + room > BATCH_SIZE)
+        drain_batch(&cache->batch_ipv6, 6, &cache->plan, cells);
+}
+
+static void count_group(FlowCache *cache, Cursor buffer, const Frame *frames, size_t count,
+                        Totals *restrict totals) {
+    Group group;
+    group.ipv4_size = group.ipv6_size = 0;
     for (const Frame *frame = frames; frame < frames + count; frame++) {
         Cursor bytes = frame_bytes(buffer, frame);
         Packet packet;
@@ -103,20 +129,37 @@ void count_frames(FlowCache *cache, Cursor buffer, const Frame *frames, size_t c
         add_to_cell(&totals->all, wire);
         if (packet.fault != FAULT_NONE)
             totals->unparsed[packet.fault] += wire.packets;
-        if (!packet.version)
-            continue;
-        add_to_cell(&totals->ip, wire);
-        add_to_cell(packet.version == 4 ? cached_ipv4(cache, &packet, cells)
-                                        : cached_ipv6(cache, &packet, cells),
-                    wire);
+        if (packet.version) {
+            add_to_cell(&totals->ip, wire);
+            add_to_group(&group, cache, &packet, wire);
+        }
+    }
+    for (size_t i = 0; i < group.ipv4_size; i++)
+        cache_ipv4(&cache->batch_ipv4, group.ipv4_entries[i], &group.ipv4[i]);
+    for (size_t i = 0; i < group.ipv6_size; i++)
+        cache_ipv6(&cache->batch_ipv6, group.ipv6_entries[i], &group.ipv6[i]);
+}
+
+void count_frames(FlowCache *cache, Cursor buffer, const Frame *frames, size_t count, Cell *cells,
+                  Totals *totals) {
+    for (size_t first = 0; first < count; first += GROUP_SIZE) {
+        make_room(cache, GROUP_SIZE, cells);
+        size_t size = count - first < GROUP_SIZE ? count - first : GROUP_SIZE;
+        count_group(cache, buffer, frames + first, size, totals);
     }
 }
 
 void flush_flows(FlowCache *cache, Cell *cells) {
     for (size_t i = 0; i < CACHE_SIZE; i++) {
-        evict_ipv4(cache, &cache->ipv4[i], cells);
-        evict_ipv6(cache, &cache->ipv6[i], cells);
+        make_room(cache, 1, cells);
+        if (cache->ipv4[i].count.packets) {
+            offer_ipv4(&cache->batch_ipv4, &cache->ipv4[i], true);
+            cache->ipv4[i].count = (Cell){0, 0};
+        }
+        if (cache->ipv6[i].count.packets) {
+            offer_ipv6(&cache->batch_ipv6, &cache->ipv6[i], true);
+            cache->ipv6[i].count = (Cell){0, 0};
+        }
     }
-    drain_batch(&cache->batch_ipv4, 4, &cache->plan, cells);
-    drain_batch(&cache->batch_ipv6, 6, &cache->plan, cells);
+    make_room(cache, BATCH_SIZE, cells);
 }

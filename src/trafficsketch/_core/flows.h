@@ -4,7 +4,7 @@
 
 #include "tables.h"
 
-enum { CACHE_BITS = 14, CACHE_SIZE = 1 << CACHE_BITS };
+enum { CACHE_BITS = 16, CACHE_SIZE = 1 << CACHE_BITS };
 
 /* The order is that of the fields of Totals in traffic/totals.py. */
 typedef struct {

@@ -1,5 +1,12 @@
 #include "tables.h"
 
+/* Compiled for several instruction sets, of which the loader picks the best that is there. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define VECTORISED __attribute__((target_clones("arch=x86-64-v4", "avx2", "default")))
+#else
+#define VECTORISED
+#endif
+
 static const unsigned FIELD_BITS[FIELD_COUNT] = {32, 32, 128, 128, 24, 24, 64, 64, 64};
 static const int FIELD_VERSION[FIELD_COUNT] = {4, 4, 6, 6};
 
@@ -69,17 +76,25 @@ static const uint64_t *items_of(Batch *batch, const Table *table) {
     return narrow_prefixes(batch, values[table->field], shift);
 }
 
+VECTORISED static void hash_row(RowKey key, uint32_t width, const uint64_t *restrict items,
+                                uint32_t *restrict columns, size_t size) {
+    for (size_t i = 0; i < size; i++)
+        columns[i] = column_of(key, items[i], width);
+}
+
 /* A row at a time, so that the cells being hit stay in the nearest cache. */
-static void add_to_table(const Table *table, Cell *cells, const uint64_t *items, const Cell *counts,
-                         size_t size) {
+static void add_to_table(const Table *table, Cell *restrict cells, const uint64_t *items,
+                         Batch *batch) {
+    const Cell *restrict counts = batch->counts;
+    size_t size = batch->size;
     if (!table->depth)
         for (size_t i = 0; i < size; i++)
             add_to_cell(&cells[items[i]], counts[i]);
-    uint32_t width = (uint32_t)table->width;
-    for (size_t row = 0; row < table->depth; row++, cells += width) {
-        RowKey key = table->rows[row];
+    for (size_t row = 0; row < table->depth; row++, cells += table->width) {
+        hash_row(table->rows[row], (uint32_t)table->width, items, batch->columns, size);
+#pragma GCC unroll 4
         for (size_t i = 0; i < size; i++)
-            add_to_cell(&cells[column_of(key, items[i], width)], counts[i]);
+            add_to_cell(&cells[batch->columns[i]], counts[i]);
     }
 }
 
@@ -88,8 +103,7 @@ void drain_batch(Batch *batch, int version, const Plan *plan, Cell *cells) {
     for (size_t i = 0; i < plan->table_count; i++) {
         const Table *table = &plan->tables[i];
         if (!FIELD_VERSION[table->field] || FIELD_VERSION[table->field] == version)
-            add_to_table(table, cells + table->first_cell, items_of(batch, table), batch->counts,
-                         batch->size);
+            add_to_table(table, cells + table->first_cell, items_of(batch, table), batch);
     }
     batch->size = 0;
 }

@@ -4,7 +4,10 @@
 #include "hash.h"
 #include "packet.h"
 
-enum { MAX_DEPTH = 16, BATCH_SIZE = 8192 };
+enum { MAX_DEPTH = 16 };
+
+/* Just off a power of two, or a batch's arrays would all compete for the same cache lines. */
+enum { BATCH_SIZE = 16384 + 8 };
 
 /* Side by side, so that one memory access serves both units. */
 typedef struct {
@@ -59,6 +62,7 @@ typedef struct {
     uint64_t source_port[BATCH_SIZE], destination_port[BATCH_SIZE];
     uint64_t pair[BATCH_SIZE], service[BATCH_SIZE], flow[BATCH_SIZE];
     uint64_t items[BATCH_SIZE];
+    uint32_t columns[BATCH_SIZE];
 } Batch;
 
 /* Whether no item can take an update outside `cell_count` cells. */
