@@ -4,7 +4,7 @@ import re
 import pytest
 
 from tests.support.needs import ROOT
-from trafficsketch.config import Settings
+from trafficsketch.config.section import Section
 from trafficsketch.daemon.metrics import HELP
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -30,7 +30,6 @@ def test_every_metric_is_documented():
 
 def test_every_setting_is_in_the_example_file():
     text = (ROOT / "config/trafficsketch.yaml").read_text()
-    schema = Settings.model_json_schema(mode="serialization")
-    names = {n for part in [schema, *schema["$defs"].values()] for n in part.get("properties", ())}
+    names = {name for section in Section.__subclasses__() for name in section.model_fields}
     assert len(names) > 15
     assert [name for name in names if not re.search(rf"\b{name}:", text)] == []

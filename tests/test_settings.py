@@ -50,6 +50,7 @@ def test_the_example_file_shows_the_defaults():
         CLEAN.encode("utf-16"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace(": ", ":\t").replace("\n", "\t\n"),
+        CLEAN.replace(": ", ":\xa0"),
         CLEAN.replace(": in", ": IN"),
         CLEAN.replace("0.01", "1%"),
         CLEAN.replace("10s", "10 s").replace("60s", "1m"),

@@ -26,8 +26,9 @@ class Document:
         self._lines: dict[Location, int] = {(): 1}
         self._value_count = 0
         text = read_text(path)
-        # YAML forbids tabs, but between a name and its value or at a line's end they are harmless.
-        text = re.sub(r"(?m)(?<=[:,])[ \t]*\t|[ \t]*\t[ \t]*(?=#|\r?$)", " ", text)
+        # YAML takes neither tabs nor no-break spaces as blanks. After a name or before the end of a
+        # line they can mean nothing else.
+        text = re.sub(r"(?m)(?<=[:,])[ \t\xa0]+|(?<![ \t\xa0])[ \t\xa0]+(?=#|\r?$)", " ", text)
         try:
             root = yaml.compose(text, yaml.BaseLoader)
         except yaml.MarkedYAMLError as error:
