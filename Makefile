@@ -36,9 +36,11 @@ format: $(VENV)/.developing ## Format the code
 	$(BIN)/ruff format .
 	$(BIN)/clang-format -i $(CORE)
 
-bench: install ## Measure speed and memory beside nfpcapd
+bench: install ## Measure speed and memory
 	@scripts/system-packages bench
-	$(BIN)/python -m benchmarks.files $(ARGS)
+	$(BIN)/python -m benchmarks.files
+	$(BIN)/python -m benchmarks.daemon
+	$(BIN)/python -m benchmarks.collector
 
 clean: ## Remove the virtual environment and what was built
 	rm -rf $(VENV) build dist src/*.egg-info src/trafficsketch/_core/*.so

@@ -1,5 +1,7 @@
 """What a whole process costs."""
 
+import os
+import re
 import statistics
 import subprocess
 import tempfile
@@ -27,3 +29,17 @@ def measure(command: list[str]) -> tuple[Cost, str]:
 def typical(costs: list[Cost]) -> Cost:
     """The median time and the highest peak."""
     return Cost(statistics.median(c.seconds for c in costs), max(c.megabytes for c in costs))
+
+
+class Running(subprocess.Popen):
+    """A server that is measured while it runs, and ended with its `with` block."""
+
+    def cost(self) -> Cost:
+        fields = Path(f"/proc/{self.pid}/stat").read_text().rpartition(")")[2].split()
+        peak = re.search(r"VmHWM:\s*(\d+)", Path(f"/proc/{self.pid}/status").read_text())
+        ticks = int(fields[11]) + int(fields[12])
+        return Cost(ticks / os.sysconf("SC_CLK_TCK"), int(peak[1]) * 1024 / 1e6)
+
+    def __exit__(self, *details: object) -> None:
+        self.terminate()
+        super().__exit__(*details)

@@ -1,5 +1,6 @@
-"""Writes the benchmark traces: python -m benchmarks.traces zipf|flood|zipf6 FILE [PACKETS]"""
+"""Writes the benchmark traces: python -m benchmarks.traces zipf|zipf6|flood|flood46 FILE [PACKETS]"""
 
+import itertools
 import struct
 import sys
 from collections.abc import Iterator
@@ -10,7 +11,8 @@ from numpy.typing import NDArray
 
 from trafficsketch.capture.synthetic import TCP, UDP, Packets, build_headers
 
-KINDS = ("zipf", "flood", "zipf6")
+# The IP versions that each kind of trace takes turns in.
+KINDS = {"zipf": [4], "zipf6": [6], "flood": [4], "flood46": [4, 6]}
 START = 1_700_000_000 * 10**9
 
 # Ten million draws from a million ranks give about 560,000 different pairs.
@@ -31,7 +33,7 @@ def generate(kind: str, count: int, seed: int = 1, rate: int = 10**6) -> Iterato
     for first in range(0, count, _AT_ONCE):
         serial = np.arange(first, min(first + _AT_ONCE, count))
         rank = np.searchsorted(weights, random.random(len(serial)) * weights[-1])
-        flow = serial if kind == "flood" else rank
+        flow = serial if kind.startswith("flood") else rank
         yield Packets(
             time=START + serial * 10**9 // rate,
             source=_scramble(flow, 0x61C88647),
@@ -48,8 +50,8 @@ def write_trace(path: Path, kind: str, count: int) -> None:
     """A pcap file of headers only, as a capture with a short snap length has."""
     with path.open("wb") as file:
         file.write(struct.pack("<IHH8xII", 0xA1B2C3D4, 2, 4, 128, 1))
-        for packets in generate(kind, count):
-            headers = build_headers(packets, 6 if kind == "zipf6" else 4)
+        for packets, version in zip(generate(kind, count), itertools.cycle(KINDS[kind])):
+            headers = build_headers(packets, version)
             records = np.zeros(len(headers), [("record", "<u4", 4), ("headers", headers.dtype)])
             records["record"][:, 0] = packets.time // 10**9
             records["record"][:, 1] = packets.time % 10**9 // 1000

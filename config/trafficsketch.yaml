@@ -27,7 +27,7 @@ sketch:
   stride: 8 # bits between the prefix lengths that are counted: 1, 2, 4 or 8. Smaller is slower
 
 # Seeds the hashes; at least 16 bytes. Make one with `openssl rand -hex 32`.
-# Default: a random secret, drawn at each start.
+# Daemons that share a broker need the same one. Default: a random secret, drawn at each start.
 # secret_file: /etc/trafficsketch/secret
 
 # Where packets are seen. A point's name is the `view` label of its metrics. Default: none.
@@ -43,3 +43,24 @@ points:
   # A capture file, played once at its own pace, as if now. It takes `filter` too.
   # replay:
   #   file: monday.pcap
+
+# With a broker, the daemon publishes its points, and its groups can hold other daemons' views.
+# See docs/groups.md. Default: none.
+# broker:
+#   url: mqtt://127.0.0.1:1883 # mqtts:// for TLS, by default on port 8883
+#   username: edge1 # default: none
+#   password_file: /etc/trafficsketch/password
+#   ca_file: /etc/trafficsketch/ca.pem # default: the system's certificates
+#   cert_file: /etc/trafficsketch/edge1.pem # a client certificate. Default: none
+#   key_file: /etc/trafficsketch/edge1.key # its key, unencrypted. Default: in cert_file
+#   topic_prefix: trafficsketch
+#   queue_size: 30MiB # waits while the broker is away. Default: 5 minutes of busy windows a view
+#   max_clock_offset: 5s # senders whose clocks are further off are refused
+
+# Sums of points that see different packets. A group's name is a `view` label too. Default: none.
+# groups:
+#   border:
+#     points: [host, edge2/wan, core*/uplink] # NAME/VIEW is another daemon's; * and ? match many
+#     grace: 7s # how long after its end a window waits. Default: half a window (5s at most) + 2s
+#     forget_after: 1h # a silent view that only a pattern matches is no longer missed after this
+#     publish: false # true sends the sum to the broker, for a collector one tier up

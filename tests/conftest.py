@@ -3,8 +3,10 @@ import os
 import pytest
 from hypothesis import settings
 
+from tests.support.broker import Mosquitto
 from tests.support.daemon import Daemon
 from tests.support.hosts import Network
+from tests.support.packets import SECRET
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -42,3 +44,22 @@ def start_daemon(tmp_path):
     for daemon in daemons:
         print(daemon.log)
         assert "Traceback" not in daemon.log
+
+
+@pytest.fixture
+def start_broker(tmp_path):
+    brokers = []
+
+    def start(*lines, **options):
+        brokers.append(Mosquitto(tmp_path, *lines, **options))
+        return brokers[-1].start()
+
+    yield start
+    for broker in brokers:
+        broker.kill()
+
+
+@pytest.fixture
+def secret_file(tmp_path):
+    (tmp_path / "secret").write_bytes(SECRET)
+    return str(tmp_path / "secret")

@@ -1,4 +1,5 @@
 import gzip
+import os
 import struct
 import tracemalloc
 
@@ -80,7 +81,7 @@ def test_files_larger_than_the_buffer_in_one_compressed_stream_or_two(read, capl
 
 def test_a_packet_larger_than_the_buffer(read):
     packets = [FRAME, FRAME + bytes(900_000), FRAME]
-    assert contents(read(pcap(packets))) == packets
+    assert contents(read(pcap(packets, snap_length=2**20))) == packets
 
 
 @pytest.mark.parametrize("form", FORMATS)
@@ -102,6 +103,31 @@ def test_compressed_data_that_is_cut_gives_what_is_whole_and_a_warning(read, cap
     assert len(found) > 4000
     assert found == PACKETS[: len(found)]
     assert f"The {len(found):,} packets before" in caplog.text
+
+
+@pytest.mark.parametrize("form", FORMATS)
+def test_a_tail_of_zeros_is_a_cut_and_not_packets(read, caplog, form):
+    assert contents(read(FORMATS[form] + bytes(600_000))) == PACKETS
+    assert "The 9,000 packets before it were counted" in caplog.text
+
+
+def test_padding_after_compressed_data_is_passed_over(read, caplog):
+    assert contents(read(gzip.compress(pcap([FRAME])) + bytes(512))) == [FRAME]
+    assert not caplog.records
+
+
+def test_a_pipe_that_does_not_block_is_read_to_its_end(monkeypatch):
+    read_end, write_end = os.pipe()
+    os.set_blocking(read_end, False)
+    pieces = [pcap([FRAME])[24:], pcap([FRAME])]
+
+    def arrive(*_):
+        return os.write(write_end, pieces.pop()) if pieces else os.close(write_end)
+
+    monkeypatch.setattr("select.select", arrive)
+    with open(read_end) as pipe:
+        monkeypatch.setattr("sys.stdin", pipe)
+        assert sum(len(frames.records) for frames in CaptureFile(Stream("-"))) == 2
 
 
 def test_a_cut_is_noticed_even_between_two_packets(read, caplog):
@@ -127,6 +153,9 @@ BAD = {
     "at byte 83, after 1 packets: a record has an impossible length": (
         pcap([FRAME]) + struct.pack("<4I", 0, 0, 2**31, 60)
     ),
+    "at byte 24, after 0 packets": pcap([]) + struct.pack("<4I", 0, 0, 2**23, 60) + bytes(9999),
+    "at byte 83": pcap([FRAME]) + bytes(600_000) + pcap([FRAME])[24:],
+    "needs over 128 MiB": b"\x28\xb5\x2f\xfd\x00\xa8" + bytes(20),
     "after 0 packets: a record has an impossible length": NG_START + NG.packet(FRAME)[:-1] + b"\1",
     "names an interface": NG_START + NG.packet(FRAME, interface=1),
     "has not described": NG_START + NG.section() + NG.packet(FRAME),

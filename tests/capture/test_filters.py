@@ -4,8 +4,8 @@ import subprocess
 import pytest
 
 from tests.support import needs
-from tests.support.packets import LAYOUT, MACS, Flow, Pcapng, pcap
-from trafficsketch.cli.inputs import summarise
+from tests.support.packets import MACS, Flow, Pcapng, pcap
+from trafficsketch.cli.inputs import Inputs
 from trafficsketch.errors import UsageError
 
 
@@ -15,7 +15,7 @@ def _libpcap():
 
 
 def matches(path, expression):
-    return summarise([str(path)], LAYOUT, expression).totals.packets
+    return Inputs([str(path)], expression).summary().totals.packets
 
 
 @pytest.fixture(scope="module")
@@ -71,3 +71,10 @@ def test_each_link_type_in_a_file_gets_its_own_program(tmp_path):
 def test_a_bad_filter_is_refused_with_the_reason(capture):
     with pytest.raises(UsageError, match=r"'port 99999' cannot be used: illegal port.*pcap-filter"):
         matches(capture, "port 99999")
+
+
+def test_a_filter_that_loops_over_extension_headers(tmp_path):
+    frame = bytearray(Flow("2001:db8::1", "::1").frame())
+    frame[20], frame[54:54] = 0, b"\x3c" + bytes(7) + b"\x11" + bytes(7)
+    (tmp_path / "v6.pcap").write_bytes(pcap([bytes(frame)]))
+    assert [matches(tmp_path / "v6.pcap", f"ip6 protochain {p}") for p in (17, 6)] == [1, 0]

@@ -8,14 +8,13 @@ from ipaddress import ip_address
 import pytest
 
 from tests.support import needs
-from trafficsketch.cli.inputs import choose_layout, summarise
+from trafficsketch.cli.inputs import Inputs
 from trafficsketch.traffic.heavy import HeavySearch
 from trafficsketch.traffic.keys import Key, Unit
 from trafficsketch.traffic.lookup import Lookup
 
 FOLDER = needs.SHARED / "captures"
 TRUTH = json.loads((FOLDER / "truth.json").read_text()) if FOLDER.exists() else {}
-LAYOUT = choose_layout(None, None)
 
 pytestmark = pytest.mark.skipif(not TRUTH, reason=f"needs the public captures in {FOLDER}")
 
@@ -26,7 +25,7 @@ def within_bounds(row, counts):
 
 @pytest.mark.parametrize("name", TRUTH)
 def test_totals_heavy_hitters_and_bounds(name):
-    truth, summary = TRUTH[name], summarise([str(FOLDER / name)], LAYOUT, None)
+    truth, summary = TRUTH[name], Inputs([str(FOLDER / name)]).summary()
     totals = summary.totals
     assert (totals.packets, totals.bytes) == (truth["packets"], truth["bytes"])
     assert totals.ip_packets == truth["ip_packets"]
@@ -57,7 +56,7 @@ def test_flows_are_those_that_tshark_sees(name):
         addresses = (str(ip_address(address)) for address in (source, destination))
         exact[*addresses, 6 if tcp else 17, *map(int, (tcp or udp).split(",")[:2])] += 1
 
-    summary = summarise([str(FOLDER / name)], LAYOUT, None)
+    summary = Inputs([str(FOLDER / name)]).summary()
     rows = HeavySearch(summary, Unit.PACKETS, 0.005).rows(Key.FLOW)
     found = {tuple(row.fields.values()): row.packets for row in rows if row.fields["source_port"]}
     assert found

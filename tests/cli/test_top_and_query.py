@@ -124,3 +124,9 @@ def test_a_terminal_gets_a_progress_bar_and_a_pipe_does_not(capture):
     os.close(ours)
     assert "monday.pcap" in shown
     assert "━" in shown
+
+
+@pytest.mark.parametrize(("closing", "printed"), [(">&-", False), ("2>&-", True)])
+def test_a_closed_stream_is_no_error(capture, closing, printed):
+    done = run("top", capture, prefix=["sh", "-c", f'"$@" {closing}', "sh"])
+    assert (done.returncode, bool(done.stdout)) == (0, printed)

@@ -11,7 +11,9 @@ from tests.support import needs
 from tests.support.daemon import Metrics
 from tests.support.packets import LAYOUT, MACS, Flow, frames_of
 from trafficsketch.config import Settings
+from trafficsketch.daemon.pages import Pages
 from trafficsketch.daemon.pipeline import Pipeline
+from trafficsketch.daemon.report import BrokerReport
 from trafficsketch.traffic.windowing import Windower
 from trafficsketch.units import SECOND
 
@@ -39,11 +41,17 @@ class FixedPoint:
 
 
 def pipeline_of(point, **settings):
-    return Pipeline(Settings.model_validate({"name": "edge1", **settings}), LAYOUT, [point])
+    settings = Settings.model_validate({"name": "edge1", "points": {point.name: {}}, **settings})
+    return Pipeline(settings, LAYOUT, [point], run=FixedPoint.now)
+
+
+def pages(pipeline, broker=None):
+    pipeline.advance((START + 17) * SECOND)
+    return Pages.of(pipeline.report(broker))
 
 
 def scrape(pipeline):
-    return Metrics(pipeline.step().metrics.decode())
+    return Metrics(pages(pipeline).metrics.decode())
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +64,10 @@ def page():
         + [Flow(f"203.0.113.{i}", f"198.18.0.{i}", 6, i, i).frame(bytes(600)) for i in range(30)]
         + [MACS]
     )
-    return pipeline_of(point, threshold="10%").step().metrics.decode()
+    sharing = {"broker": {}, "secret_file": "secret", "groups": {"all": {"points": ["wan", "b/c"]}}}
+    pipeline = pipeline_of(point, threshold="10%", **sharing)
+    broker = BrokerReport(True, {"publish": 0}, 2000, 1, 4, {}, {"b": -0.25})
+    return pages(pipeline, broker).metrics.decode()
 
 
 def test_the_whole_page(page):
@@ -81,7 +92,7 @@ def test_odd_names_and_empty_horizons_leave_the_page_valid():
     pipeline = pipeline_of(point)
     point.windower.set_up(False, point.now)
     for _ in range(2):
-        assert promtool_complaints(pipeline.step().metrics.decode()) == (0, "")
+        assert promtool_complaints(pages(pipeline).metrics.decode()) == (0, "")
         assert scrape(pipeline).value("packets_total", view=point.name) == 0
         assert scrape(pipeline).value("ip_packets_per_second") is None
         point.pass_window([])
@@ -128,7 +139,7 @@ def test_a_failed_point_shows_no_frozen_rates():
 def test_the_json_report_has_the_rows_of_top():
     point = FixedPoint()
     point.pass_window([Flow().frame()] * 10)
-    view = json.loads(pipeline_of(point).step().json)["views"]["wan"]
+    view = json.loads(pages(pipeline_of(point)).json)["views"]["wan"]
     assert (view["packets"], view["window_end"], view["horizon"]["seconds"]) == (10, START + 10, 4)
     assert view["horizon"]["heavy"]["source"]["packets"] == [
         {"source": "192.0.2.1", "packets": 10, "packets_low": 9, "share": 1.0}

@@ -73,16 +73,19 @@ def test_a_malformed_request_leaves_the_log_alone(replaying):
 def test_the_demo_shows_what_was_planted(start_daemon):
     daemon = start_daemon(arguments=DEMO)
 
-    def horizon():
-        found = daemon.report()["views"]["demo"]["horizon"]
-        return found if found and found["packets"] > 10_000 else None
+    def views():
+        found = daemon.report()["views"]
+        return found if (found["network"]["horizon"] or {}).get("packets", 0) > 100_000 else None
 
-    heavy = wait_for(horizon, "some traffic")["heavy"]
-    assert [row["source"] for row in heavy["flow"]["bytes"]] == [
-        "192.0.2.10",
-        "2001:db8:0:100:3779:b97f:4a7c:1500",
-    ]
-    assert "203.0.113.0/24" in [row["source"] for row in heavy["source-prefix"]["bytes"]]
+    found = wait_for(views, "some traffic")
+
+    def heavy(view, key):
+        return [row["source"] for row in found[view]["horizon"]["heavy"][key]["bytes"]]
+
+    assert heavy("network", "flow") == ["192.0.2.10", "2001:db8:0:100:3779:b97f:4a7c:1500"]
+    assert "203.0.113.0/24" in heavy("network", "source-prefix")
+    assert [view for view in found if "192.0.2.99" in heavy(view, "source")] == ["west", "network"]
+    assert found["network"]["points"]["reporting"] == 3
 
 
 def test_a_port_in_use_gets_a_line_that_says_what_to_do(replaying):
@@ -106,7 +109,7 @@ def test_check_tries_everything_and_lists_each_problem(capture):
     path.write_text("listen: 0\npoints: {a: {file: absent}, old: {file: monday.pcap}, nic9: }")
     done = run("check", "-c", path)
     assert done.returncode == 1
-    assert [line.split()[0] for line in done.stdout.splitlines()[2:]] == [
+    assert [line.split()[0] for line in done.stdout.splitlines()[3:]] == [
         "PROBLEM",
         "ok",
         "PROBLEM",

@@ -144,9 +144,11 @@ def test_an_offloaded_transfer_in_a_tunnel_counts_as_its_wire_packets(network, c
 @pytest.mark.parametrize("backend", BACKENDS)
 def test_loopback_packets_count_once(network, capture_on, backend):
     only = {"filter": "udp"}  # the scrapes cross loopback too
-    daemon = capture_on(network.a, backend, lo=only, any=only)
+    daemon = capture_on(
+        network.a, backend, lo=only, any=only, out=only | {"interface": "lo", "direction": "out"}
+    )
     network.a.send_udp(100, to=("127.0.0.1", 9))
-    assert totals(daemon) == {"lo": 100, "any": 100}
+    assert totals(daemon) == {"lo": 100, "any": 100, "out": 100}
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -173,13 +175,18 @@ def test_a_tun_interface_has_no_ethernet_header(network, capture_on, backend):
 
 def test_a_stripped_vlan_tag_still_counts_and_filters_see_the_packet(network, capture_on):
     filters = {"udp": "udp port 53", "tag": "vlan 7 and udp port 53", "untagged": "not vlan"}
+    filters |= {"wider": "udp or vlan 9", "but_one": "udp and not vlan 8", "tagged": "vlan"}
     points = {name: {"interface": "r0", "filter": text} for name, text in filters.items()}
     daemon = capture_on(network.router, r0={}, **points)
     plain = Flow(A, B).frame(bytes(100))
     tagged = {tag: MACS + struct.pack(">HH", 0x8100, tag) + plain[12:] for tag in (7, 8)}
     frames = [plain] + [tagged[7]] * 10 + [tagged[8]] * 100
     network.a.send_frames("a0", frames)
-    assert totals(daemon) == {"r0": 111, "udp": 111, "tag": 10, "untagged": 1}
+    assert totals(daemon) == {"r0": 111, "udp": 111, "tag": 10, "untagged": 1} | {
+        "wider": 111,
+        "but_one": 11,
+        "tagged": 110,
+    }
     assert totals(daemon, "bytes_total")["r0"] == sum(map(len, frames))
 
 

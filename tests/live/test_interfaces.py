@@ -80,7 +80,11 @@ def test_filters_that_cannot_work_are_refused(network, tmp_path):
     needs.libpcap()
     network.a.ip("tuntap add tun0 mode tun")
     path = tmp_path / "s.yaml"
-    for point, cause in [("a0: {filter: tcp and}", "syntax"), ("tun0: {filter: vlan}", "VLAN")]:
+    for point, cause in [
+        ("a0: {filter: tcp and}", "syntax"),
+        ("tun0: {filter: vlan}", "VLAN"),
+        ("a0: {filter: ip6 protochain 6}", "loops"),
+    ]:
         path.write_text(f"points:\n  {point}")
         assert cause in refusal(2, "run", "-c", path, prefix=network.a.prefix)
 

@@ -106,3 +106,8 @@ class Daemon:
         """A number from /proc/PID/status."""
         text = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(re.search(rf"^{field}:\s*(\d+)", text, re.MULTILINE)[1])
+
+
+def in_horizon(daemon, view="all"):
+    """The exact number of packets."""
+    return (daemon.report()["views"][view]["horizon"] or {}).get("packets")

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-SHARED = ROOT.parent / "shared"
+SHARED = Path(os.environ.get("TRAFFICSKETCH_SHARED", ROOT.parent / "shared"))
 
 
 def program(name):

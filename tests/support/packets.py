@@ -63,9 +63,9 @@ def flows_in(summary):
     return {Flow(**row.fields): row.packets for row in rows}
 
 
-def pcap(packets, link_type=1, order="<", nanoseconds=False, times=None):
+def pcap(packets, link_type=1, order="<", nanoseconds=False, times=None, snap_length=262144):
     magic, tick = (0xA1B23C4D, 1) if nanoseconds else (0xA1B2C3D4, 1000)
-    parts = [struct.pack(order + "IHH8xII", magic, 2, 4, 262144, link_type)]
+    parts = [struct.pack(order + "IHH8xII", magic, 2, 4, snap_length, link_type)]
     for packet, time in zip(packets, times or [0] * len(packets), strict=True):
         seconds, rest = divmod(time, 10**9)
         parts += [

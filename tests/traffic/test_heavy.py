@@ -92,14 +92,27 @@ def test_a_smaller_stride_finds_prefixes_between_octets():
     assert found["10.1.16.0/20"] == 80
 
 
-def test_an_absent_key_that_looks_heavy_has_a_lower_bound_of_zero():
+@pytest.mark.parametrize(
+    ("hosts", "prefix", "threshold"), [(600, "0.0.0.0/0", 0.001), (190, "2000::/3", 0.005)]
+)
+def test_absent_keys_that_share_every_counter_with_heavy_ones_are_left_out(
+    hosts, prefix, threshold
+):
+    for seed in range(5):
+        flows = scattered(hosts, prefix, seed)
+        search = HeavySearch(summary_of(flows * 20), Unit.PACKETS, threshold)
+        assert {row.fields["source"] for row in search.rows(Key.SOURCE)} == {
+            f.source for f in flows
+        }
+        assert {Flow(**row.fields) for row in search.rows(Key.FLOW)} == set(flows)
+        assert search.rows(Key.SOURCE_PREFIX) == []
+
+
+def test_a_key_that_cannot_be_told_from_an_absent_one_has_a_lower_bound_of_zero():
     flows = scattered(600)
     rows = HeavySearch(summary_of(flows), Unit.PACKETS, 0.001).rows(Key.SOURCE)
-    present = {flow.source for flow in flows}
-    assert present < {row.fields["source"] for row in rows}
-    rows = HeavySearch(summary_of(flows * 20), Unit.PACKETS, 0.001).rows(Key.SOURCE)
-    assert {row.packets_low for row in rows if row.fields["source"] not in present} == {0}
-    assert sum(row.packets_low > 0 for row in rows) > 590
+    absent = [row for row in rows if row.fields["source"] not in {flow.source for flow in flows}]
+    assert {row.packets_low for row in absent} == {0}
 
 
 def test_a_search_in_too_small_a_sketch_ends_and_says_that_it_is_incomplete():

@@ -16,7 +16,7 @@ def closed(windower):
     """Each window's start, covered seconds and packets."""
     return [
         (span.start / SECOND, span.covered / SECOND, summary.totals.packets)
-        for span, summary, _ in windower.take_closed()
+        for span, summary, *_ in windower.take_closed()
     ]
 
 
@@ -62,7 +62,10 @@ def test_time_in_which_capture_is_down_is_not_covered():
     windower.advance(20 * SECOND)
     windower.set_up(True, 26 * SECOND)
     windower.advance(30 * SECOND)
-    assert closed(windower) == [(0, 3, 0), (10, 0, 0), (20, 4, 0)]
+    for up, seconds in [(False, 31), (True, 35), (False, 36), (True, 39)]:
+        windower.set_up(up, seconds * SECOND)
+    windower.advance(40 * SECOND)
+    assert closed(windower) == [(0, 3, 0), (10, 0, 0), (20, 4, 0), (30, 3, 0)]
 
 
 def test_windows_follow_a_clock_that_steps():

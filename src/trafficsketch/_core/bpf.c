@@ -6,6 +6,9 @@ enum { ADD, SUB, MUL, DIV, OR, AND, LEFT, RIGHT, NEGATE, MODULO, XOR };
 enum { ALWAYS, EQUAL, GREATER, AT_LEAST, ANY_BIT };
 enum { OPERAND_IS_X = 0x08, RETURNS_A = 0x10, X_TO_A = 0x80, MEMORY_WORDS = 16 };
 
+/* Only `protochain` loops, once for each header of a packet. */
+enum { MAX_LOOP_STEPS = 4096 };
+
 typedef struct {
     uint32_t a, x, memory[MEMORY_WORDS];
     Cursor bytes;
@@ -70,7 +73,7 @@ static uint32_t jump(Instruction instruction, unsigned test, uint32_t a, uint32_
 
 bool bpf_accepts(const Instruction *program, size_t size, Cursor bytes, uint32_t length) {
     Machine machine = {.bytes = bytes, .length = length};
-    for (size_t at = 0; at < size; at++) {
+    for (size_t at = 0, steps = 0; at < size && steps < size + MAX_LOOP_STEPS; at++, steps++) {
         Instruction instruction = program[at];
         unsigned class = instruction.code & 7, operation = instruction.code >> 4 & 15;
         uint32_t operand = instruction.code & OPERAND_IS_X ? machine.x : instruction.k;
@@ -90,7 +93,7 @@ bool bpf_accepts(const Instruction *program, size_t size, Cursor bytes, uint32_t
             machine.a = calculate(operation, machine.a, operand);
             break;
         case JUMP:
-            at += jump(instruction, operation, machine.a, operand);
+            at += (size_t)(int32_t)jump(instruction, operation, machine.a, operand);
             break;
         case RETURN:
             return instruction.code & RETURNS_A ? machine.a : instruction.k;

@@ -9,5 +9,5 @@ typedef struct {
     uint32_t k;
 } Instruction;
 
-/* Safe on any program: jumps only go forward, and whatever is out of bounds rejects the frame. */
+/* Safe on any program: its steps are limited, and whatever is out of bounds rejects the frame. */
 bool bpf_accepts(const Instruction *program, size_t size, Cursor bytes, uint32_t length);

@@ -96,6 +96,7 @@ static inline void add_to_group(Group *group, FlowCache *cache, const Packet *pa
         uint64_t addresses = source.low << 32 | destination.low;
         EntryIPv4 *entry = &cache->ipv4[scatter(addresses, ports) >> (64 - CACHE_BITS)];
         __builtin_prefetch(entry, 1);
+        cache->touched_ipv4[(entry - cache->ipv4) / STRETCH] = true;
         group->ipv4_entries[group->ipv4_size] = entry;
         group->ipv4[group->ipv4_size++] = (EntryIPv4){addresses, ports, wire};
     } else {
@@ -104,6 +105,7 @@ static inline void add_to_group(Group *group, FlowCache *cache, const Packet *pa
         EntryIPv6 *entry = &cache->ipv6[hash >> (64 - CACHE_BITS)];
         __builtin_prefetch(entry, 1);
         __builtin_prefetch(&entry->count.bytes, 1);
+        cache->touched_ipv6[(entry - cache->ipv6) / STRETCH] = true;
         group->ipv6_entries[group->ipv6_size] = entry;
         group->ipv6[group->ipv6_size++] = (EntryIPv6){source, destination, ports, wire};
     }
@@ -150,16 +152,18 @@ void count_frames(FlowCache *cache, Cursor buffer, const Frame *frames, size_t c
 }
 
 void flush_flows(FlowCache *cache, Cell *cells) {
-    for (size_t i = 0; i < CACHE_SIZE; i++) {
-        make_room(cache, 1, cells);
-        if (cache->ipv4[i].count.packets) {
+    for (size_t stretch = 0; stretch < CACHE_SIZE / STRETCH; stretch++) {
+        make_room(cache, STRETCH, cells);
+        size_t first = stretch * STRETCH;
+        for (size_t i = first; cache->touched_ipv4[stretch] && i < first + STRETCH; i++) {
             offer_ipv4(&cache->batch_ipv4, &cache->ipv4[i], true);
             cache->ipv4[i].count = (Cell){0, 0};
         }
-        if (cache->ipv6[i].count.packets) {
+        for (size_t i = first; cache->touched_ipv6[stretch] && i < first + STRETCH; i++) {
             offer_ipv6(&cache->batch_ipv6, &cache->ipv6[i], true);
             cache->ipv6[i].count = (Cell){0, 0};
         }
+        cache->touched_ipv4[stretch] = cache->touched_ipv6[stretch] = false;
     }
     make_room(cache, BATCH_SIZE, cells);
 }

@@ -4,7 +4,7 @@
 
 #include "tables.h"
 
-enum { CACHE_BITS = 16, CACHE_SIZE = 1 << CACHE_BITS };
+enum { CACHE_BITS = 16, CACHE_SIZE = 1 << CACHE_BITS, STRETCH = 64 };
 
 /* The order is that of the fields of Totals in traffic/totals.py. */
 typedef struct {
@@ -27,6 +27,9 @@ typedef struct {
 typedef struct {
     EntryIPv4 ipv4[CACHE_SIZE];
     EntryIPv6 ipv6[CACHE_SIZE];
+    /* Whether a stretch of entries may have one in use. It keeps a flush cheap when
+     * a window had few packets. */
+    bool touched_ipv4[CACHE_SIZE / STRETCH], touched_ipv6[CACHE_SIZE / STRETCH];
     Batch batch_ipv4, batch_ipv6;
     Plan plan;
 } FlowCache;

@@ -29,12 +29,16 @@ Stop scan_pcap(Scan *scan) {
     if (!scan->interface_count || !scan->interfaces->ticks_per_second)
         return STOP_BAD_INTERFACE;
     int64_t tick = (int64_t)(NANOSECONDS / scan->interfaces->ticks_per_second);
+    /* Some writers exceed their own snap length, but none by more than libpcap's largest. */
+    uint32_t longest = scan->interfaces->snap_length;
+    longest = longest < 262144 ? 262144 : longest;
+    longest = longest > MAX_RECORD_SIZE - 16 ? MAX_RECORD_SIZE - 16 : longest;
     while (scan->count < scan->capacity) {
         const uint8_t *header = peek(&scan->cursor, 16);
         if (!header)
             return STOP_NEEDS_DATA;
         uint32_t captured = word(scan, header + 8);
-        if (captured > MAX_RECORD_SIZE - 16)
+        if (captured > longest || (!captured && !be64(header) && !be32(header + 12)))
             return STOP_BAD_LENGTH;
         if (!take(&scan->cursor, 16 + captured))
             return STOP_NEEDS_DATA;

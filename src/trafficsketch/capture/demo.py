@@ -28,21 +28,23 @@ class Talker(NamedTuple):
 
 
 # All addresses are from ranges set aside for documentation, benchmarks or carrier NAT.
-TALKERS = (
-    # Many light hosts
-    Talker("100.64.0.0/10", "198.18.0.0/15", TCP, ANY_PORT, 443, 400, 9000),
-    Talker("198.18.0.0/15", "100.64.0.0/10", TCP, 443, ANY_PORT, 900, 6000),
-    # A backup: one heavy flow
-    Talker("192.0.2.10", "198.51.100.20", TCP, 50514, 873, 1514, 2500),
-    # A video server: a heavy source with no heavy pair
-    Talker("192.0.2.80", "100.64.0.0/10", UDP, 443, ANY_PORT, 1292, 1500),
-    # A busy subnet in which no host is heavy
-    Talker("203.0.113.0/24", "198.18.0.0/15", TCP, ANY_PORT, 443, 1100, 1200),
-    # A resolver: heavy in packets, light in bytes
-    Talker("100.64.0.0/10", "198.51.100.53", UDP, ANY_PORT, 53, 80, 1500),
-    # Database replication over IPv6
-    Talker("0.0.1.0", "0.0.2.0", TCP, 41000, 5432, 1514, 500, version=6),
+_LIGHT_HOSTS = (
+    Talker("100.64.0.0/10", "198.18.0.0/15", TCP, ANY_PORT, 443, 400, 4500),
+    Talker("198.18.0.0/15", "100.64.0.0/10", TCP, 443, ANY_PORT, 900, 3000),
 )
+_BACKUP = Talker("192.0.2.10", "198.51.100.20", TCP, 50514, 873, 1514, 1250)
+_VIDEO_SERVER = Talker("192.0.2.80", "100.64.0.0/10", UDP, 443, ANY_PORT, 1292, 900)
+_BUSY_SUBNET = Talker("203.0.113.0/24", "198.18.0.0/15", TCP, ANY_PORT, 443, 1100, 1200)
+_RESOLVER = Talker("100.64.0.0/10", "198.51.100.53", UDP, ANY_PORT, 53, 80, 1500)
+_IPV6_DATABASE = Talker("0.0.1.0", "0.0.2.0", TCP, 41000, 5432, 1514, 400, version=6)
+# About 0.8% of the bytes at two routers and 2.5% at the third: heavy in the network as a whole.
+_CRAWLER = Talker("192.0.2.99", "198.18.0.0/15", TCP, ANY_PORT, 443, 500, 100)
+
+ROUTERS = {
+    "north": (*_LIGHT_HOSTS, _BACKUP, _CRAWLER),
+    "south": (*_LIGHT_HOSTS, _VIDEO_SERVER, _IPV6_DATABASE, _CRAWLER),
+    "west": (*_LIGHT_HOSTS, _BUSY_SUBNET, _RESOLVER, _CRAWLER._replace(packets_per_second=300)),
+}
 
 
 def _addresses(random: np.random.Generator, prefix: str, count: int) -> NDArray[np.int64]:
@@ -74,7 +76,7 @@ def _interleave(batches: list[Frames]) -> Frames:
     return Frames(buffer, records[np.argsort(records["time"])])
 
 
-def demo_traffic(talkers: tuple[Talker, ...], seed: int) -> Generator[Frames, None, None]:
-    random = np.random.default_rng(seed)
+def demo_traffic(router: str) -> Generator[Frames, None, None]:
+    random, talkers = np.random.default_rng(list(router.encode())), ROUTERS[router]
     for step in itertools.count():
         yield _interleave([build_frames(_packets(random, t, step), t.version) for t in talkers])

@@ -43,7 +43,7 @@ class CaptureFile:
         if order is None and (magic or not stream.cut_off):
             raise UserError(
                 f"{stream.name} is not a capture: it starts with {magic[:4].hex(' ')}. "
-                "Give a pcap or pcapng file, plain, gzip or zstd."
+                "Expected pcap or pcapng, plain, gzip or zstd."
             )
         self._order = order or "<"
         if not (self._read_header_block() if self._pcapng else self._read_pcap_header()):
@@ -62,6 +62,9 @@ class CaptureFile:
                 self._refuse_unknown_links(frames)
                 yield self._filter.apply(frames) if self._filter else frames
             if stop in _DAMAGE:
+                # A machine that crashes can leave the end of a file filled with zeros.
+                if self._only_zeros_are_left():
+                    break
                 raise self._damaged(_DAMAGE[Stop(stop)])
             if stop == Stop.HEADER and not self._read_header_block():
                 break
@@ -86,6 +89,12 @@ class CaptureFile:
             have += size
         self._unread = self._buffer[:have]
         return have >= wanted
+
+    def _only_zeros_are_left(self) -> bool:
+        rest = bytes(self._unread)
+        while rest and not rest.strip(b"\0"):
+            rest = self._stream.read(_BUFFER_SIZE)
+        return not rest
 
     def _read_pcap_header(self) -> bool:
         if not self._fill(headers.PCAP_HEADER_SIZE):

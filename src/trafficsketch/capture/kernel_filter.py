@@ -28,7 +28,8 @@ _FRAME_LOADS = (0x20, 0x28, 0x30, 0x40, 0x48, 0x50, 0xB1)
 # Negative offsets, at which the kernel gives what it knows of a frame (linux/filter.h).
 _ANCILLARY, _NETWORK_HEADER = 2**32 - 0x1000, 2**32 - 0x100000
 _PACKET_TYPE, _HARDWARE = _ANCILLARY + 4, _ANCILLARY + 28
-_VLAN_TAG, _VLAN_PRESENT, _VLAN_TYPE = _ANCILLARY + 44, _ANCILLARY + 48, _ANCILLARY + 60
+_VLAN_TAG, _VLAN_PRESENT = _ANCILLARY + 44, _ANCILLARY + 48
+_STAND_IN = 1_000_000
 
 
 def _program(*instructions: tuple[int, int, int, int]) -> Program:
@@ -45,23 +46,24 @@ def _branch(fact: int, values: list[int], then: Program, otherwise: Program) -> 
     return np.concatenate([head, then, otherwise])
 
 
-def _with_tag_put_back(program: Program, expression: str) -> Program:
-    """Make a frame whose VLAN tag the kernel has stripped read as it did on the wire."""
-    program = program.copy()
-    offsets, loads = program["k"], np.isin(program["code"], _FRAME_LOADS)
-    in_tag = loads & (offsets >= 12) & (offsets < 16)
-    if np.any(in_tag & ((program["code"] != _LOAD_HALF) | (offsets % 2 == 1))):
-        raise UsageError(f"The filter {expression!r} reads a VLAN tag by offset. Use `vlan ID`.")
-    offsets[loads & (offsets >= 16)] -= 4
-    offsets[in_tag] = np.where(offsets[in_tag] == 12, _VLAN_TYPE, _VLAN_TAG)
-    return program
-
-
 def _for_ethernet(expression: str) -> Program:
+    """As in tcpdump, the first `vlan` asks about the tag that the kernel took off, if it did."""
     program = compile_filter(expression, _LINK_ETHERNET)
-    if not re.search(r"\bvlan\b", expression):
+    if np.any((program["code"] == _JUMP) & (program["k"] >= 2**31)):
+        raise UsageError(f"The filter {expression!r} loops, which the kernel does not allow.")
+    tag = re.search(r"\bvlan\b(?:\s+(\d\w*))?", expression)
+    if not tag:
         return program
-    return _branch(_VLAN_PRESENT, [0], program, _with_tag_put_back(program, expression))
+    # No filter can name the kernel's own offsets, so a made-up one stands in until it is compiled.
+    test = (
+        f"(ether[{_STAND_IN}:2] & 0xfff = {tag[1]})"
+        if tag[1]
+        else f"(ether[{_STAND_IN}:2] != 65535)"
+    )
+    rewritten = expression[: tag.start()] + test + expression[tag.end() :]
+    stripped = compile_filter(rewritten, _LINK_ETHERNET)
+    stripped["k"][(stripped["code"] == _LOAD_HALF) & (stripped["k"] == _STAND_IN)] = _VLAN_TAG
+    return _branch(_VLAN_PRESENT, [0], program, stripped)
 
 
 def _for_other_hardware(expression: str) -> Program:

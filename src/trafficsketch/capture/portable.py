@@ -66,7 +66,9 @@ class PortableCapture:
 
     def _narrow(self) -> int:
         """Apply the direction and the filter. Not 0 if libpcap refuses."""
-        if direction := _DIRECTIONS.get(self._options.direction):
+        # On loopback each packet goes both ways, and libpcap shows only its way in.
+        loopback = self._options.interface in ("lo", "lo0")
+        if not loopback and (direction := _DIRECTIONS.get(self._options.direction)):
             # scapy has no binding for this one function.
             library = ctypes.CDLL(ctypes.util.find_library("pcap"))
             if library.pcap_setdirection(self._handle, direction):

@@ -1,9 +1,9 @@
 """Plays frames at their own pace, as if they were arriving now."""
 
 import logging
+import os
 import time
 from collections.abc import Generator
-from pathlib import Path
 
 import numpy as np
 
@@ -72,7 +72,7 @@ class Replay:
 def replay_file(path: str, expression: str | None) -> Replay:
     def batches() -> Generator[Frames, None, None]:
         # A read from a pipe could block, and windows would not close meanwhile.
-        if path == STANDARD_INPUT or (Path(path).exists() and not Path(path).is_file()):
+        if path == STANDARD_INPUT or (os.path.exists(path) and not os.path.isfile(path)):
             raise UserError(f"{path} is not a regular file, which a point needs for replay.")
         with Stream(path) as stream:
             yield from CaptureFile(stream, FileFilter.of(expression))

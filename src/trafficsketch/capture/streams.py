@@ -2,6 +2,7 @@
 
 import io
 import os
+import select
 import stat
 import sys
 import zlib
@@ -76,6 +77,14 @@ class Stream:
             self._ready = memoryview(bytes(self._ready) + more)
         return bytes(self._ready[:size])
 
+    def read(self, size: int) -> bytes:
+        """The next `size` bytes, or all that are left."""
+        pieces = []
+        while size and self.peek(1):
+            pieces.append(self._ready[:size])
+            self._ready, size = self._ready[size:], size - len(pieces[-1])
+        return b"".join(pieces)
+
     def read_into(self, target: memoryview) -> int:
         """Read at least one byte, unless the stream has ended."""
         if not self._ready:
@@ -88,7 +97,8 @@ class Stream:
 
     def _read_stored(self, target: memoryview) -> int:
         try:
-            size = self._file.readinto(target) or 0
+            while (size := self._file.readinto(target)) is None:  # a pipe that does not block
+                select.select([self._file], [], [])
         except OSError as error:
             raise self._unreadable(error) from None
         self.consumed += size
@@ -112,11 +122,19 @@ class Stream:
         return b"".join(pieces)
 
     def _decompress_step(self, codec: _Codec) -> bytes:
+        if not self._decompressor and self._compressed[0] == 0:  # padding, as on a tape
+            self._compressed = memoryview(bytes(self._compressed).lstrip(b"\0"))
+            return b""
         decompressor = self._decompressor or codec.start()
         step = self._compressed[: codec.step]
         try:
             data = decompressor.decompress(step)
         except (zlib.error, zstandard.ZstdError) as error:
+            if "too much memory" in str(error):
+                raise UserError(
+                    f"{self.name} needs over 128 MiB to decompress. "
+                    "Pipe it in from `zstd -dc --long=31`."
+                ) from None
             raise UserError(f"{self.name} holds damaged {codec.name} data: {error}.") from None
         # Several compressed streams may follow one another.
         self._decompressor = None if decompressor.eof else decompressor

@@ -9,6 +9,9 @@ from trafficsketch.errors import UserError, printable
 def main() -> None:
     # NumPy would start a thread for each core, for linear algebra that is never used here.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # started with it closed
+            setattr(sys, name, open(os.devnull, "w"))  # noqa: SIM115
     try:
         from trafficsketch.cli.app import app
 

@@ -22,7 +22,7 @@ def settings_from(config: Path | None, interfaces: list[str], listen: str | None
         name = as_name(interface)
         if not name:
             raise UsageError("-i needs the name of an interface.")
-        if name in points:
-            raise UsageError(f"There is already a point named {name}. Leave out -i {interface}.")
+        if name in points or name in settings.groups:
+            raise UsageError(f"There is already a view named {name}. Leave out -i {interface}.")
         points[name] = PointSettings(interface=interface)
     return settings.model_copy(update={"points": points})

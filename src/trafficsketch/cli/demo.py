@@ -2,14 +2,20 @@ from trafficsketch.cli import options
 
 
 def demo(listen: options.Listen = None) -> None:
-    """Run the daemon on generated traffic. Needs no privileges."""
-    from trafficsketch.capture.demo import TALKERS, demo_traffic
+    """Run the daemon on generated traffic from three routers. Needs no privileges."""
+    from trafficsketch.capture.demo import ROUTERS, demo_traffic
     from trafficsketch.capture.replay import Replay
     from trafficsketch.cli.daemon_settings import with_listen
     from trafficsketch.config import Settings
     from trafficsketch.daemon.service import Service
 
     settings = Settings.model_validate(
-        {"name": "demo", "window": "2s", "horizon": "10s", "points": {"demo": {}}}
+        {
+            "name": "demo",
+            "window": "2s",
+            "horizon": "10s",
+            "points": dict.fromkeys(ROUTERS),
+            "groups": {"network": {"points": list(ROUTERS)}},
+        }
     )
-    Service(with_listen(settings, listen), lambda *_: Replay(demo_traffic(TALKERS, 1))).run()
+    Service(with_listen(settings, listen), lambda name, _: Replay(demo_traffic(name))).run()

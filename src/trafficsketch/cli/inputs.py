@@ -1,35 +1,108 @@
-"""Sums a file command's inputs."""
+"""A file command's inputs: captures and sketch files, told apart by content."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
 from trafficsketch.capture.files import CaptureFile
 from trafficsketch.capture.filters import FileFilter
-from trafficsketch.capture.streams import Stream
+from trafficsketch.capture.sketch_files import first_header, read_windows
+from trafficsketch.capture.streams import STANDARD_INPUT, Stream
 from trafficsketch.cli.progress import progress_of
 from trafficsketch.errors import UsageError
-from trafficsketch.traffic.frames import Accumulator
+from trafficsketch.traffic.encoding import Header
+from trafficsketch.traffic.frames import Accumulator, Frames
 from trafficsketch.traffic.layout import PUBLIC_SECRET, Layout, Shape
+from trafficsketch.traffic.packing import Unpacked, add_unpacked
+from trafficsketch.traffic.splitting import split_into_windows
 from trafficsketch.traffic.summary import Summary
+from trafficsketch.traffic.window import Window
+from trafficsketch.units import format_duration
 
 
-def choose_layout(width: int | None, secret_file: Path | None) -> Layout:
-    secret = PUBLIC_SECRET
-    if secret_file:
-        from trafficsketch.config import read_secret
+class Inputs:
+    """Can be read once. Sketch files decide the shape, unless `width` is given."""
 
-        secret = read_secret(secret_file)
-    try:
-        return Layout(replace(Shape(), width=width) if width else Shape(), secret)
-    except ValueError as error:
-        raise UsageError(f"--width: {error}.") from None
+    def __init__(
+        self,
+        paths: list[str],
+        expression: str | None = None,
+        width: int | None = None,
+        secret_file: Path | None = None,
+    ) -> None:
+        if paths.count(STANDARD_INPUT) > 1:
+            raise UsageError("Standard input can be read only once.")
+        self._filter = FileFilter.of(expression)
+        self._pipes: dict[str, Stream] = {}
+        self.sketch_files: dict[str, Header] = {}
+        for path in paths:
+            self._look_at(path)
+        self.captures = [path for path in paths if path not in self.sketch_files]
+        self._sketch_paths = [path for path in paths if path in self.sketch_files]
+        self.layout = self._choose_layout(width, secret_file)
 
+    def _look_at(self, path: str) -> None:
+        # There may be more files than can be open at once, but a pipe cannot be opened again.
+        stream = Stream(path)
+        try:
+            header = first_header(stream)
+        finally:
+            if stream.size is None or path == STANDARD_INPUT:
+                self._pipes[path] = stream
+            else:
+                stream.close()
+        if header and self._filter:
+            raise UsageError(f"{stream.name} is a sketch file, which has no packets to --filter.")
+        if header:
+            self.sketch_files[path] = header
 
-def summarise(paths: list[str], layout: Layout, expression: str | None) -> Summary:
-    accumulator, frame_filter = Accumulator(layout), FileFilter.of(expression)
-    for path in paths:
-        with Stream(path) as stream, progress_of(stream) as show_progress:
-            for frames in CaptureFile(stream, frame_filter):
-                accumulator.count(frames)
+    def _choose_layout(self, width: int | None, secret_file: Path | None) -> Layout:
+        secret = PUBLIC_SECRET
+        if secret_file:
+            from trafficsketch.config import read_secret
+
+            secret = read_secret(secret_file)
+        shape = next((header.shape for header in self.sketch_files.values()), Shape())
+        try:
+            return Layout(replace(shape, width=width or shape.width), secret)
+        except ValueError as error:
+            raise UsageError(f"--width: {error}.") from None
+
+    def _open(self, paths: list[str]) -> Iterator[tuple[Stream, Callable[[], None]]]:
+        for path in paths:
+            with self._pipes.pop(path, None) or Stream(path) as stream, progress_of(stream) as show:
+                yield stream, show
+
+    def _frames(self) -> Iterator[Frames]:
+        for stream, show_progress in self._open(self.captures):
+            for frames in CaptureFile(stream, self._filter):
+                yield frames
                 show_progress()
-    return accumulator.finish()
+
+    def _stored(self) -> Iterator[tuple[str, Window, list[Unpacked]]]:
+        for stream, show_progress in self._open(self._sketch_paths):
+            for window, unpacked in read_windows(stream, self.layout):
+                yield stream.name, window, unpacked
+                show_progress()
+
+    def summary(self) -> Summary:
+        """Of everything, whatever its time."""
+        accumulator = Accumulator(self.layout)
+        for frames in self._frames():
+            accumulator.count(frames)
+        summary = accumulator.finish()
+        for _, window, unpacked in self._stored():
+            add_unpacked(summary, unpacked, window.totals)
+        return summary
+
+    def windows(self, length: int) -> Iterator[Window]:
+        """In no order. Each lies inside one window of `length`."""
+        for name, window, _ in self._stored():
+            if length % window.span.length:
+                theirs = format_duration(window.span.length)
+                raise UsageError(
+                    f"{name} has windows of {theirs}, which do not add up to "
+                    f"{format_duration(length)}. Give a --window that is a multiple of {theirs}."
+                )
+            yield window
+        yield from split_into_windows(self._frames(), Accumulator(self.layout), length)

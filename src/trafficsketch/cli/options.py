@@ -14,7 +14,7 @@ Inputs = Annotated[
     list[str],
     typer.Argument(
         metavar="INPUT",
-        help="pcap or pcapng files (plain, gzip or zstd), or - for standard input. Summed.",
+        help="Captures (pcap, pcapng; plain, gzip, zstd), sketch files, or - for standard input.",
     ),
 ]
 Filter = Annotated[

@@ -8,7 +8,7 @@ from trafficsketch.traffic.keys import Unit
 
 
 def query(
-    inputs: options.Inputs,
+    paths: options.Inputs,
     source: Annotated[
         str | None, typer.Option(metavar="ADDRESS", help="A source address or prefix.")
     ] = None,
@@ -22,11 +22,11 @@ def query(
     secret_file: options.SecretFile = None,
 ) -> None:
     """Estimate any address, prefix or pair, heavy or not."""
-    from trafficsketch.cli.inputs import choose_layout, summarise
+    from trafficsketch.cli.inputs import Inputs
     from trafficsketch.traffic.lookup import Lookup
 
     lookup = Lookup.parse(source, destination)
-    row = lookup.row(summarise(inputs, choose_layout(width, secret_file), expression))
+    row = lookup.row(Inputs(paths, expression, width, secret_file).summary())
     if as_json:
         emit_json(row.as_json())
     else:

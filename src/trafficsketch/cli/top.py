@@ -13,7 +13,7 @@ log = logging.getLogger(__name__)
 
 
 def top(
-    inputs: options.Inputs,
+    paths: options.Inputs,
     key: Annotated[
         Key,
         typer.Option(
@@ -32,18 +32,19 @@ def top(
     width: options.Width = None,
     secret_file: options.SecretFile = None,
 ) -> None:
-    """List the heavy hitters in captures."""
-    from trafficsketch.cli.inputs import choose_layout, summarise
+    """List the heavy hitters in captures or sketch files."""
+    from trafficsketch.cli.inputs import Inputs
     from trafficsketch.sketches._dyadic import check_threshold
     from trafficsketch.traffic.heavy import HeavySearch
 
     share = options.parsed("--threshold", parse_share, threshold)
-    layout = choose_layout(width, secret_file)
+    inputs = Inputs(paths, expression, width, secret_file)
+    layout = inputs.layout
     try:
         check_threshold(share, layout.shape.width)
     except ValueError as error:
         raise UsageError(f"--threshold: {error} with --width.") from None
-    summary = summarise(inputs, layout, expression)
+    summary = inputs.summary()
     search = HeavySearch(summary, by, share)
     heavy = search.rows(key)
     rows = heavy[:limit]

@@ -3,6 +3,7 @@
 from trafficsketch.config.loading import load_settings
 from trafficsketch.config.model import PointSettings, Settings
 from trafficsketch.config.secrets import read_secret
+from trafficsketch.config.sharing import BrokerSettings
 from trafficsketch.config.values import Address
 
-__all__ = ["Address", "PointSettings", "Settings", "load_settings", "read_secret"]
+__all__ = ["Address", "BrokerSettings", "PointSettings", "Settings", "load_settings", "read_secret"]

@@ -31,6 +31,7 @@ class Document:
         text = re.sub(r"(?m)(?<=[:,])[ \t\xa0]+|(?<![ \t\xa0])[ \t\xa0]+(?=#|\r?$)", " ", text)
         try:
             root = yaml.compose(text, yaml.BaseLoader)
+            tags = [t for t in yaml.scan(text, yaml.BaseLoader) if isinstance(t, yaml.TagToken)]
         except yaml.MarkedYAMLError as error:
             line = error.problem_mark.line + 1 if error.problem_mark else 1
             problem = " ".join(filter(None, [error.context, error.problem]))
@@ -42,6 +43,13 @@ class Document:
             raise self._error_at(line, "there is a control character. Remove it") from None
         except RecursionError:
             raise self._error_at(1, f"values are nested more than {MAX_NESTING} deep") from None
+        except (ValueError, OverflowError):
+            line = text.count("\n", 0, text.find("\\U")) + 1
+            raise self._error_at(line, "a \\U escape is not a character") from None
+        if tags:
+            # Or `filter: ! port 22` would count the very opposite.
+            problem = "YAML would drop the ! here. Put the value in quotes"
+            raise self._error_at(tags[0].start_mark.line + 1, problem)
         self.values = None if root is None else self._convert(root, ())
 
     def error(self, location: Location, problem: str) -> UsageError:
@@ -61,6 +69,8 @@ class Document:
         if len(location) > MAX_NESTING:
             raise self.error(location, f"values are nested more than {MAX_NESTING} deep")
         if isinstance(node, yaml.ScalarNode):
+            if re.search("[\ud800-\udfff]", node.value):
+                raise self.error(location, "a \\u escape is not a character")
             return None if node.style is None and node.value in _NOTHING else node.value
         if isinstance(node, yaml.SequenceNode):
             return [self._convert(item, (*location, i)) for i, item in enumerate(node.value)]
@@ -69,6 +79,8 @@ class Document:
             line = key.start_mark.line + 1
             if not isinstance(key, yaml.ScalarNode):
                 raise self._error_at(line, "a name must be plain text")
+            if key.value == "<<":
+                raise self._error_at(line, "merging with << is not supported. Repeat the settings")
             inner = (*location, key.value)
             if key.value in mapping:
                 raise self._error_at(

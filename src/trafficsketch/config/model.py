@@ -8,7 +8,8 @@ from pydantic import AfterValidator, Field, model_validator
 from trafficsketch._core import MAX_DEPTH
 from trafficsketch.capture.feed import Direction
 from trafficsketch.capture.interfaces import ANY
-from trafficsketch.config.section import Section, SettingError
+from trafficsketch.config.section import Section, SettingError, nearest
+from trafficsketch.config.sharing import BrokerSettings, GroupSettings
 from trafficsketch.config.values import (
     Address,
     AnyCase,
@@ -22,10 +23,11 @@ from trafficsketch.config.values import (
 )
 from trafficsketch.sketches._dyadic import check_threshold
 from trafficsketch.traffic.layout import MIN_WIDTH, STRIDES, Shape
-from trafficsketch.traffic.window import check_window
+from trafficsketch.traffic.members import Members
+from trafficsketch.traffic.window import DEFAULT_WINDOW, check_window
 from trafficsketch.units import MEBIBYTE, SECOND, format_duration
 
-MAX_POINTS = 256
+MAX_POINTS = MAX_GROUPS = 256
 MAX_HORIZON_WINDOWS = 1440
 
 _LIVE_ONLY = ("interface", "direction", "promiscuous", "buffer", "backend")
@@ -44,7 +46,7 @@ class SketchSettings(Section):
     def _check(self) -> Self:
         if self.stride not in STRIDES:
             raise SettingError(f"use 1, 2, 4 or 8, not {self.stride}", "stride")
-        self.shape.check_size()
+        self.shape.check()
         return self
 
 
@@ -62,8 +64,6 @@ class PointSettings(Section):
         for name in _LIVE_ONLY:
             if self.file and name in self.model_fields_set:
                 raise SettingError("this does not go with file. Remove one of the two", name)
-        if self.promiscuous and self.interface == ANY:
-            raise SettingError(f"this needs one interface, not {ANY}", "promiscuous")
         if not MEBIBYTE <= self.buffer <= 1024 * MEBIBYTE:
             raise SettingError("use a size from 1MiB to 1GiB", "buffer")
         return self
@@ -72,13 +72,35 @@ class PointSettings(Section):
 class Settings(Section):
     name: Name = Field(default_factory=lambda: as_name(socket.gethostname()) or "trafficsketch")
     listen: HostAndPort = Address("127.0.0.1", 10910)
-    window: Annotated[Duration, AfterValidator(check_window)] = 10 * SECOND
+    window: Annotated[Duration, AfterValidator(check_window)] = DEFAULT_WINDOW
     horizon: Duration = 60 * SECOND
     threshold: Share = 0.01
     series_limit: int = Field(default=250, ge=1, le=10_000)
     sketch: SketchSettings = Field(default_factory=SketchSettings)
     secret_file: FilePath | None = None
     points: dict[Name, PointSettings] = Field(default_factory=dict, max_length=MAX_POINTS)
+    broker: BrokerSettings | None = None
+    groups: dict[Name, GroupSettings] = Field(default_factory=dict, max_length=MAX_GROUPS)
+
+    def full_name(self, view: str) -> str:
+        return view if "/" in view else f"{self.name}/{view}"
+
+    def members_of(self, group: str) -> list[str]:
+        return [self.full_name(member) for member in self.groups[group].points]
+
+    @property
+    def published_views(self) -> list[str]:
+        groups = [name for name, group in self.groups.items() if group.publish]
+        return [*self.points, *groups] if self.broker else []
+
+    @property
+    def spread(self) -> int:
+        """Senders take turns within this time after the end of a window."""
+        return min(self.window // 2, 5 * SECOND)
+
+    def grace_of(self, group: str) -> int:
+        grace = self.groups[group].grace
+        return self.spread + 2 * SECOND if grace is None else grace
 
     @property
     def whole_horizon(self) -> int:
@@ -92,9 +114,49 @@ class Settings(Section):
             raise SettingError(f"this must be at least the window, {window}", "horizon")
         if self.horizon > MAX_HORIZON_WINDOWS * self.window:
             raise SettingError(f"use at most {MAX_HORIZON_WINDOWS} windows of {window}", "horizon")
+        for name, point in self.points.items():
+            if point.promiscuous and (point.interface or name) == ANY:
+                problem = f"this needs one interface, not {ANY}"
+                raise SettingError(problem, "points", name, "promiscuous")
         try:
             check_threshold(self.threshold, self.sketch.width)
         except ValueError as error:
             blamed = ("threshold",) if "threshold" in self.model_fields_set else ("sketch", "width")
             raise SettingError(str(error), *blamed) from None
         return self
+
+    @model_validator(mode="after")
+    def _check_sharing(self) -> Self:
+        if self.broker and not self.secret_file:
+            raise SettingError(
+                "this needs secret_file, with the same secret on every daemon. "
+                "Make one with `openssl rand -hex 32`",
+                "broker",
+            )
+        for name, group in self.groups.items():
+            if name in self.points:
+                raise SettingError("a point has this name. Choose another", "groups", name)
+            if group.publish and not self.broker:
+                raise SettingError("this needs a broker", "groups", name, "publish")
+            if self.grace_of(name) > MAX_HORIZON_WINDOWS * self.window:
+                problem = f"use at most {MAX_HORIZON_WINDOWS} windows"
+                raise SettingError(problem, "groups", name, "grace")
+            listed = set()
+            for member in self.members_of(name):
+                if fault := "is listed twice" if member in listed else self._fault_of(member):
+                    raise SettingError(f"{member} {fault}", "groups", name, "points")
+                listed.add(member)
+        return self
+
+    def _fault_of(self, member: str) -> str | None:
+        name, _, view = member.partition("/")
+        if name != self.name and self.broker:
+            return None
+        if any(self.full_name(point) in Members([member]) for point in self.points):
+            return None
+        if name != self.name:
+            return "is another daemon's, so this one needs a broker"
+        if view in self.groups:
+            return "is a group of this daemon. List its points instead"
+        hint = f"Did you mean {nearest(view, self.points)}?" if self.points else "Write NAME/POINT"
+        return f"is not one of this daemon's points. {hint}"

@@ -47,7 +47,7 @@ def as_name(text: str) -> str:
     return _NOT_IN_NAMES.sub("_", printable)[:MAX_NAME_LENGTH]
 
 
-def _from_text(parse: Callable[[str], object]) -> PlainValidator:
+def from_text(parse: Callable[[str], object]) -> PlainValidator:
     def validate(value: object) -> object:
         if not isinstance(value, str):
             raise ValueError("expected one value, not a list or a section")
@@ -67,10 +67,11 @@ def _lower(value: object) -> object:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+OneOrMore = BeforeValidator(lambda value: [value] if isinstance(value, str) else value)
 AnyCase = BeforeValidator(_lower)
 Name = Annotated[str, AfterValidator(check_name)]
-Duration = Annotated[int, _from_text(parse_duration)]
-Size = Annotated[int, _from_text(parse_size)]
-Share = Annotated[float, _from_text(parse_share)]
-HostAndPort = Annotated[Address, _from_text(Address.parse)]
+Duration = Annotated[int, from_text(parse_duration)]
+Size = Annotated[int, from_text(parse_size)]
+Share = Annotated[float, from_text(parse_share)]
+HostAndPort = Annotated[Address, from_text(Address.parse)]
 FilePath = Annotated[Path, PlainValidator(_beside_settings)]

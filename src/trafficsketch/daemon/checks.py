@@ -1,20 +1,28 @@
 """Tries each thing that the daemon does as it starts. A check says what it found, or raises."""
 
+import asyncio
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from functools import partial
 from pathlib import Path
 
-from trafficsketch.config import Address, PointSettings, Settings, read_secret
+from aiomqtt import MqttError
+
+from trafficsketch.config import Address, BrokerSettings, PointSettings, Settings, read_secret
 from trafficsketch.daemon.feeds import open_feed
 from trafficsketch.daemon.http import listen_on
+from trafficsketch.daemon.memory import sketch_memory
+from trafficsketch.daemon.mqtt.client import Connector
 from trafficsketch.errors import UserError
 
 
 def host_checks(settings: Settings) -> Iterator[tuple[str, Callable[[], str]]]:
+    yield "memory", lambda: f"sketches take up to about {sketch_memory(settings) >> 20:,} MiB"
     yield "listen", partial(_listen, settings.listen)
     if settings.secret_file:
         yield "secret", partial(_secret, settings.secret_file)
+    if settings.broker:
+        yield "broker", partial(_broker, settings.name, settings.broker)
     for name, point in settings.points.items():
         yield f"point {name}", partial(_point, name, point)
 
@@ -27,6 +35,20 @@ def _listen(address: Address) -> str:
 def _secret(path: Path) -> str:
     read_secret(path)
     return str(path)
+
+
+def _broker(name: str, broker: BrokerSettings) -> str:
+    async def connect() -> None:
+        async with Connector(name, broker).connect(lambda *_: None, lambda _: None):
+            pass
+
+    try:
+        asyncio.run(connect())
+    except MqttError as error:
+        raise UserError(
+            f"Cannot connect to {broker.url}: {error}. Check that it runs, and the broker settings."
+        ) from None
+    return f"can connect to {broker.url}"
 
 
 def _point(name: str, point: PointSettings) -> str:

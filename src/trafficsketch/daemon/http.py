@@ -8,7 +8,7 @@ from aiohttp import web
 
 from trafficsketch.config import Address
 from trafficsketch.daemon import metrics
-from trafficsketch.daemon.pipeline import Pages
+from trafficsketch.daemon.pages import Pages
 from trafficsketch.errors import UserError
 
 _INDEX = """trafficsketch

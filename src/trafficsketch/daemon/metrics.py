@@ -6,7 +6,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
-from trafficsketch.daemon.report import HorizonReport, Report, ViewReport
+from trafficsketch.daemon.report import BrokerReport, HorizonReport, Report, ViewReport
 from trafficsketch.traffic.keys import Key, Unit
 from trafficsketch.units import SECOND
 
@@ -29,6 +29,17 @@ HELP = {
     "capture_dropped_packets_total": "Frames that the kernel dropped because the buffer was full.",
     "capture_dropped_windows_total": "Windows left out of the gauges because reports fell behind.",
     "capture_unparsed_packets_total": "Frames whose headers could not all be read.",
+    "group_points_reporting": "Points in the group's latest closed window.",
+    "group_points_missing": "Points that the group's latest closed window lacks.",
+    "group_points_partial": "Points that saw only a part of the group's latest closed window.",
+    "group_point_missing": "Always 1; the label names a missing point.",
+    "broker_connected": "Whether the daemon is connected to its broker.",
+    "broker_refusals_total": "Messages and subscriptions that the broker refused.",
+    "broker_queued_bytes": "Size of the summaries that wait to be sent.",
+    "summaries_dropped_total": "Summaries never sent, because the queue was full.",
+    "summaries_repeated_total": "Summaries that came again, and were not counted again.",
+    "messages_rejected_total": "Messages and summaries from the broker that were not used.",
+    "sender_clock_offset_seconds": "How far a sender's clock is ahead of this daemon's.",
     **{f"ip_{unit}_per_second": f"IP traffic over the horizon, in {unit}." for unit in Unit},
     **{
         f"error_bound_{unit}_per_second": f"How much too high a heavy key's {unit} may be."
@@ -56,24 +67,46 @@ def _horizon_samples(horizon: HorizonReport) -> Iterator[Sample]:
             yield name, row.fields, row.estimate(unit) / horizon.seconds
 
 
-def _view_samples(view: ViewReport) -> Iterator[Sample]:
+def _view_samples(view: ViewReport, series_limit: int) -> Iterator[Sample]:
     yield "packets_total", {}, view.totals.packets
     yield "bytes_total", {}, view.totals.bytes
     if view.window_end is not None:
         yield "window_end_timestamp_seconds", {}, view.window_end / SECOND
-    yield "capture_up", {}, view.capture.up
+    if view.capture:
+        yield "capture_up", {}, view.capture.up
+        yield "capture_dropped_windows_total", {}, view.capture.dropped_windows
+    if view.roll:
+        yield "group_points_reporting", {}, view.roll.reporting
+        yield "group_points_missing", {}, len(view.roll.missing)
+        yield "group_points_partial", {}, len(view.roll.partial)
+        for point in view.roll.missing[:series_limit]:
+            yield "group_point_missing", {"point": point}, 1
     yield "capture_dropped_packets_total", {}, view.totals.dropped
-    yield "capture_dropped_windows_total", {}, view.capture.dropped_windows
     for reason, count in view.totals.unparsed.items():
         yield "capture_unparsed_packets_total", {"reason": reason}, count
     if view.horizon:
         yield from _horizon_samples(view.horizon)
 
 
+def _broker_samples(broker: BrokerReport) -> Iterator[Sample]:
+    yield "broker_connected", {}, broker.connected
+    yield "broker_queued_bytes", {}, broker.queued_bytes
+    yield "summaries_dropped_total", {}, broker.dropped_summaries
+    yield "summaries_repeated_total", {}, broker.repeated_summaries
+    for operation, count in broker.refusals.items():
+        yield "broker_refusals_total", {"operation": operation}, count
+    for reason, count in broker.rejected.items():
+        yield "messages_rejected_total", {"reason": reason}, count
+    for sender, offset in broker.clock_offsets.items():
+        yield "sender_clock_offset_seconds", {"sender": sender}, offset
+
+
 def _samples(report: Report) -> Iterator[Sample]:
     yield "build_info", {"version": report.version}, 1
+    if report.broker:
+        yield from _broker_samples(report.broker)
     for view in report.views:
-        for name, labels, value in _view_samples(view):
+        for name, labels, value in _view_samples(view, report.settings.series_limit):
             yield name, {"view": view.name, **labels}, value
 
 

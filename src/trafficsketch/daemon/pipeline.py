@@ -1,50 +1,146 @@
-"""From the points' windows to the pages that are served. Runs off the event loop."""
+"""From the points' windows and the broker's summaries to reports. Runs off the event loop."""
 
-import json
+import logging
+import threading
+import time
+from collections import deque
+from dataclasses import replace
 from importlib.metadata import version
 from typing import NamedTuple
 
 from trafficsketch.config import Settings
-from trafficsketch.daemon.metrics import render_metrics
+from trafficsketch.daemon.group import Group
+from trafficsketch.daemon.mqtt.inbox import Inbox, as_refusal
 from trafficsketch.daemon.point import Point
-from trafficsketch.daemon.report import CaptureReport, Report, ViewReport
+from trafficsketch.daemon.rejections import RefusedError, Rejections
+from trafficsketch.daemon.report import BrokerReport, CaptureReport, Report, ViewReport
 from trafficsketch.daemon.view import View
+from trafficsketch.traffic.encoding import Labelled, encode
 from trafficsketch.traffic.layout import Layout
-from trafficsketch.traffic.packing import pack
-from trafficsketch.traffic.window import Window
+from trafficsketch.traffic.packing import FormatError, pack
+from trafficsketch.traffic.window import Contribution, Window
+
+log = logging.getLogger(__name__)
+
+# A backlog of summaries is worked off in turns this long, so that reports keep coming.
+_TURN_SECONDS = 0.5
+_NAMES_IN_A_LOG_LINE = 10
 
 
-class Pages(NamedTuple):
-    """One report, rendered once however often it is fetched."""
-
-    metrics: bytes
-    json: bytes
+class Outgoing(NamedTuple):
+    view: str  # NAME/VIEW
+    data: bytes
+    end: int
 
 
 class Pipeline:
-    def __init__(self, settings: Settings, layout: Layout, points: list[Point]) -> None:
-        self._settings = settings
+    def __init__(
+        self,
+        settings: Settings,
+        layout: Layout,
+        points: list[Point],
+        run: int,
+        inbox: Inbox | None = None,
+    ) -> None:
+        self.outgoing: deque[Outgoing] = deque()  # emptied by the event loop after each step
+        self._settings, self._layout, self._points = settings, layout, points
+        self._run, self._inbox = run, inbox
+        self._rejections = Rejections() if inbox is None else inbox.rejections
         self._version = version("trafficsketch")
-        self._points = {point: View(layout, settings) for point in points}
+        self._groups = {name: Group(settings, name, layout, now=run) for name in settings.groups}
+        names = [*(point.name for point in points), *self._groups]
+        self._views = {name: View(layout, settings) for name in names}
+        self._missing = {name: tuple[str, ...]() for name in self._groups}
+        self._repeats = 0
+        self._lock = threading.Lock()
 
-    def step(self) -> Pages:
-        for point, view in self._points.items():
-            self._take_windows(point, view)
-        report = Report(self._version, self._settings, tuple(map(self._report, self._points)))
-        return Pages(render_metrics(report), json.dumps(report.as_json()).encode())
+    def advance(self, now: int) -> bool:
+        """Whether a horizon has changed."""
+        with self._lock:
+            self._take_local_windows()
+            self._take_remote_windows(now)
+            for name, group in self._groups.items():
+                view = self._views[name]
+                view.rewind(now + self._settings.window)
+                for window in group.advance(now):
+                    view.add(window)
+                    self._publish(name, window)
+                view.totals = group.totals
+                self._log_missing(name, group)
+            return any(view.stale for view in self._views.values())
 
-    def _take_windows(self, point: Point, view: View) -> None:
-        for span, summary, running in point.take_windows():
-            view.add(Window(span, summary.totals, pack(summary)))
-            view.totals = running
+    def finish(self) -> None:
+        """Publish what the points have seen since their last whole window."""
+        with self._lock:
+            self._take_local_windows(last=True)
+            local = [self._settings.full_name(point.name) for point in self._points]
+            for name, group in self._groups.items():
+                # What came through the broker is sent again to this daemon's next run.
+                if any(point in group.members for point in local):
+                    for window in group.flush():
+                        self._publish(name, window)
 
-    def _report(self, point: Point) -> ViewReport:
-        view = self._points[point]
-        return ViewReport(
-            name=point.name,
-            totals=view.totals,
-            window_end=view.horizon.end,
+    def report(self, broker: BrokerReport | None = None) -> Report:
+        views = [
             # Without its thread a point's rates would freeze, and none is better than a wrong one.
-            horizon=None if point.failed else view.horizon_report(),
-            capture=CaptureReport(point.up, point.dropped_windows),
-        )
+            self._view_report(
+                point.name, CaptureReport(point.up, point.dropped_windows), point.failed
+            )
+            for point in self._points
+        ]
+        for name, group in self._groups.items():
+            views.append(replace(self._view_report(name), roll=group.roll))
+        if broker:
+            broker = replace(
+                broker,
+                rejected=self._rejections.counts(),
+                repeated_summaries=broker.repeated_summaries + self._repeats,
+            )
+        return Report(self._version, self._settings, tuple(views), broker)
+
+    def _view_report(
+        self, name: str, capture: CaptureReport | None = None, failed: bool = False
+    ) -> ViewReport:
+        view = self._views[name]
+        horizon = None if failed else view.horizon_report()
+        return ViewReport(name, view.totals, view.horizon.end, horizon, capture)
+
+    def _take_local_windows(self, last: bool = False) -> None:
+        for point in self._points:
+            view, full_name = self._views[point.name], self._settings.full_name(point.name)
+            for span, summary, running, sequence in point.take_windows():
+                own = Contribution(full_name, self._run, sequence, span, summary.totals, running)
+                window = Window(span, summary.totals, pack(summary), (own,))
+                self._publish(point.name, window)
+                self._add_to_groups(full_name, window)
+                if not last:  # a report may still be reading the horizon
+                    view.rewind(span.start)
+                    view.add(window)
+                    view.totals = running
+
+    def _take_remote_windows(self, now: int) -> None:
+        deadline = time.monotonic() + _TURN_SECONDS
+        while self._inbox and time.monotonic() < deadline and (taken := self._inbox.take(now)):
+            self._add_to_groups(*taken)
+
+    def _add_to_groups(self, view: str, window: Window) -> None:
+        for group in self._groups.values():
+            if view in group.members:
+                try:
+                    self._repeats += not group.receive(view, window)
+                except (FormatError, RefusedError) as error:
+                    self._rejections.record(view, as_refusal(error))
+
+    def _publish(self, name: str, window: Window) -> None:
+        if name in self._settings.published_views:
+            data = encode(Labelled(self._settings.name, name, window), self._layout)
+            self.outgoing.append(Outgoing(self._settings.full_name(name), data, window.span.end))
+
+    def _log_missing(self, name: str, group: Group) -> None:
+        missing = roll.missing if (roll := group.roll) else ()
+        if missing and missing != self._missing[name]:
+            shown, more = missing[:_NAMES_IN_A_LOG_LINE], len(missing) - _NAMES_IN_A_LOG_LINE
+            log.warning(f"{name} is missing {', '.join(shown)}{f' and {more} more' * (more > 0)}.")
+        elif self._missing[name] and not missing:
+            log.info(f"{name} has all its points.")
+        self._missing[name] = missing

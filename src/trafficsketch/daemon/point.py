@@ -59,12 +59,20 @@ class Point:
                     self._check_feed()
                 if self._queue_closed() or self.up != was_up:
                     notify()
+            self._finish()
         except Exception:
             log.exception(f"Capture for {self.name} has failed, and needs a restart.")
             self.failed, self.up = True, False
             notify()
         finally:
             self._feed.close()
+
+    def _finish(self) -> None:
+        stopped, deadline = time.time_ns(), time.monotonic_ns() + LATENCY
+        while time.monotonic_ns() < deadline:
+            self._read()
+        self._windower.stop(stopped)
+        self._queue_closed()
 
     def _read(self) -> None:
         settled = time.time_ns() - LATENCY

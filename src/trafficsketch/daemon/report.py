@@ -1,9 +1,11 @@
 """What the daemon knows at one moment. Never changed, only replaced."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 
 from trafficsketch.config import Settings
+from trafficsketch.daemon.attendance import Roll
+from trafficsketch.daemon.rejections import Reason
 from trafficsketch.traffic.heavy import HeavySearch
 from trafficsketch.traffic.horizon import Horizon
 from trafficsketch.traffic.keys import Key, Row, Unit
@@ -62,19 +64,30 @@ class ViewReport:
     totals: Totals  # since the daemon started
     window_end: int | None
     horizon: HorizonReport | None
-    capture: CaptureReport
+    capture: CaptureReport | None  # for a point
+    roll: Roll | None = None  # for a group, once a window has closed
 
     def as_json(self) -> dict[str, object]:
         return {
+            "kind": "point" if self.capture else "group",
             **self.totals.as_json(),
+            "dropped_packets": self.totals.dropped,
             "window_end": None if self.window_end is None else self.window_end / SECOND,
             "horizon": self.horizon and self.horizon.as_json(),
-            "capture": {
-                "up": self.capture.up,
-                "dropped_packets": self.totals.dropped,
-                "dropped_windows": self.capture.dropped_windows,
-            },
+            "capture": self.capture and asdict(self.capture),
+            "points": self.roll and self.roll._asdict(),
         }
+
+
+@dataclass(frozen=True)
+class BrokerReport:
+    connected: bool
+    refusals: Mapping[str, int]
+    queued_bytes: int
+    dropped_summaries: int
+    repeated_summaries: int
+    rejected: Mapping[Reason, int]
+    clock_offsets: Mapping[str, float]  # in seconds
 
 
 @dataclass(frozen=True)
@@ -82,6 +95,7 @@ class Report:
     version: str
     settings: Settings
     views: tuple[ViewReport, ...]
+    broker: BrokerReport | None
 
     def as_json(self) -> dict[str, object]:
         shape = self.settings.sketch.shape
@@ -94,4 +108,5 @@ class Report:
             "epsilon": shape.epsilon,
             "delta": shape.delta,
             "views": {view.name: view.as_json() for view in self.views},
+            "broker": self.broker and asdict(self.broker),
         }

@@ -1,24 +1,32 @@
 """Work off the event loop that never holds up the end of the process."""
 
-import asyncio
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
-from typing import TypeVar
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import ParamSpec, TypeVar
 
+Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-async def off_loop(work: Callable[[], Result]) -> Result:
-    """Like asyncio.to_thread, except that Python does not wait for this thread at exit."""
-    future: Future[Result] = Future()
+class DetachedExecutor(ThreadPoolExecutor):
+    """Python waits at exit for a pool's threads, which may be in a search or a stuck connect."""
 
-    def run() -> None:
-        if future.set_running_or_notify_cancel():
-            try:
-                future.set_result(work())
-            except Exception as error:
-                future.set_exception(error)
+    def submit(
+        self,
+        work: Callable[Arguments, Result],
+        /,
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> Future[Result]:
+        future: Future[Result] = Future()
 
-    threading.Thread(target=run, name="reports", daemon=True).start()
-    return await asyncio.wrap_future(future)
+        def run() -> None:
+            if future.set_running_or_notify_cancel():
+                try:
+                    future.set_result(work(*args, **kwargs))
+                except Exception as error:
+                    future.set_exception(error)
+
+        threading.Thread(target=run, daemon=True).start()
+        return future

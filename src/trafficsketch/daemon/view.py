@@ -14,13 +14,18 @@ class View:
         self.horizon = Horizon(layout, settings.whole_horizon)
         self._settings = settings
         self._report: HorizonReport | None = None
-        self._stale = False
+        self.stale = False
 
     def add(self, window: Window) -> None:
         self.horizon.add(window)
-        self._stale = True
+        self.stale = True
+
+    def rewind(self, time: int) -> None:
+        end = self.horizon.end
+        self.horizon.rewind(time)
+        self.stale |= end != self.horizon.end
 
     def horizon_report(self) -> HorizonReport | None:
-        if self._stale:
-            self._report, self._stale = HorizonReport.of(self.horizon, self._settings), False
+        if self.stale:
+            self._report, self.stale = HorizonReport.of(self.horizon, self._settings), False
         return self._report

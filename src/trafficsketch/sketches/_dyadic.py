@@ -45,9 +45,10 @@ def check_threshold(threshold: float, width: int) -> None:
     if not 0 < threshold <= 1:
         raise ValueError(f"threshold is a share of the total, above 0 and up to 1, not {threshold}")
     if threshold < epsilon_of(width):
+        enough = f" to {math.ceil(math.e / threshold)}" if threshold >= 1e-5 else ""
         raise ValueError(
             f"a threshold of {threshold:g} is below the error of {epsilon_of(width):.3g} that "
-            f"width {width} gives. Raise the threshold, or width to {math.ceil(math.e / threshold)}"
+            f"width {width} gives. Raise the threshold, or width{enough}"
         )
 
 

@@ -47,17 +47,28 @@ class Table(NamedTuple):
             positions = positions[self.counters[row][self._columns(row, items[positions])] >= least]
         return positions
 
-    def unshared(self, items: Words) -> Counts:
-        """How much of each item's estimate the other items in the list cannot account for.
-
-        A search tries so many candidates that some absent one may share a counter with a heavy
-        item in every row. Such an item gets about 0 here, and a true one its whole estimate.
-        """
-        estimates = self.minimum(items)
-        best = np.zeros_like(estimates)
+    def _left_over(self, items: Words, claims: Counts) -> Counts:
+        """Each item's counter in each row, less what the other items in the list claim of it."""
+        rows = []
         for row, counters in enumerate(self.counters):
             columns = self._columns(row, items)
             claimed = np.zeros(len(counters), np.int64)
-            np.add.at(claimed, columns, estimates)
-            best = np.maximum(best, counters[columns] - (claimed[columns] - estimates))
-        return np.minimum(best, estimates)
+            np.add.at(claimed, columns, claims)
+            rows.append(counters[columns] - (claimed[columns] - claims))
+        return np.array(rows)
+
+    def unshared(self, items: Words) -> Counts:
+        """How much of each item's estimate the other items in the list cannot account for."""
+        estimates = self.minimum(items)
+        unshared: Counts = np.clip(self._left_over(items, estimates).max(axis=0), 0, estimates)
+        return unshared
+
+    def plausible(self, items: Words, least: int, error_bound: int) -> Counts:
+        """The positions of the items that may reach `least` by their own counts.
+
+        A search tries so many candidates that an absent one may share a counter with a heavy item
+        in every row. It is left out if even the lower bounds of those items leave it too little.
+        """
+        unshared = self.unshared(items)
+        at_most = self._left_over(items, np.maximum(unshared - error_bound, 0)).min(axis=0)
+        return np.flatnonzero((unshared > error_bound) | (at_most >= least))

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from trafficsketch._core import UNPARSED_REASONS, native
 from trafficsketch.traffic.layout import Layout
+from trafficsketch.traffic.packing import Sections, pack
 from trafficsketch.traffic.summary import Summary
 from trafficsketch.traffic.totals import Totals
 
@@ -41,8 +42,16 @@ class Accumulator:
 
     def finish(self) -> Summary:
         """Hand over all that was counted since the last call."""
+        self._flush()
         summary, self._summary = self._summary, Summary(self._summary.layout)
-        self._core.flush(summary.cells)
-        summary.totals = Totals(*self._totals.tolist())
-        self._totals.fill(0)
         return summary
+
+    def finish_packed(self) -> tuple[Totals, Sections]:
+        """The same, compressed. Reusing the cells saves much of the time on sparse windows."""
+        self._flush()
+        return self._summary.totals, pack(self._summary, clear=True)
+
+    def _flush(self) -> None:
+        self._core.flush(self._summary.cells)
+        self._summary.totals = Totals(*self._totals.tolist())
+        self._totals.fill(0)

@@ -116,11 +116,20 @@ class HeavySearch:
         bounds = [self._summary.error_bound(unit) for unit in Unit]
         return np.maximum(np.minimum(high, unshared) - bounds, 0)
 
+    def _plausible(self, table: Table, items: Words) -> Counts:
+        if not len(items):
+            return np.zeros(0, np.int64)
+        return table.plausible(items, self._least, self._summary.error_bound(self._by))
+
     def _heavy_prefixes(self, field: Field) -> list[list[int]]:
         if field not in self._searched:
-            search = self._summary.tree(field, self._by)._search(self._least, self._most)
-            self._searched[field] = search.prefixes
+            tree = self._summary.tree(field, self._by)
+            search = tree._search(self._least, self._most)
             self.complete &= search.complete
+            self._searched[field] = []
+            for level, prefixes in zip(tree._levels, search.prefixes, strict=True):
+                kept = self._plausible(tree._table(level), level.items(WideItems.of(prefixes)))
+                self._searched[field].append([prefixes[i] for i in kept.tolist()])
         return self._searched[field]
 
     def _level(self, field: Field, index: int, fields: list[Fields]) -> _Found:
@@ -153,6 +162,7 @@ class HeavySearch:
         reported, explained = [], Counter[int]()
         for index, prefixes in reversed(list(enumerate(self._heavy_prefixes(field)))):
             if not prefixes:
+                explained.clear()
                 continue
             level = tree._levels[index]
             estimates = tree._estimate(level, WideItems.of(prefixes)).tolist()
@@ -209,16 +219,18 @@ class HeavySearch:
                 heavy = heavy[table.heaviest(ids_at(heavy), self._most)]
                 self.complete = False
 
-        combinations = [
-            (left.fields[i // across], right.fields[i % across]) for i in heavy.tolist()
-        ]
         # Both ports of a flow carry its protocol, so two that disagree are no flow.
-        possible = [all(a.get(name, b[name]) == b[name] for name in b) for a, b in combinations]
-        heavy = heavy[np.array(possible, bool)]
+        protocols = [
+            np.array([one.get("protocol", -1) for one in side.fields]) for side in (left, right)
+        ]
+        theirs, ours = protocols[0][heavy // across], protocols[1][heavy % across]
+        heavy = heavy[(theirs == ours) | (theirs < 0)]
+        heavy = heavy[self._plausible(table, ids_at(heavy))]
+
         ids = ids_at(heavy)
         own = np.stack([table.minimum(ids) for table in tables], axis=1)
         high = np.minimum.reduce([own, left.high[heavy // across], right.high[heavy % across]])
         fields: list[Fields] = [
-            {**a, **b} for (a, b), kept in zip(combinations, possible, strict=True) if kept
+            {**left.fields[i // across], **right.fields[i % across]} for i in heavy.tolist()
         ]
         return _Found(fields, ids, high, self._lower_bounds(tables, ids, high))

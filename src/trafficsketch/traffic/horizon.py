@@ -1,11 +1,9 @@
 """The sum of a view's last closed windows."""
 
-from collections import deque
-
 from trafficsketch.traffic.layout import Layout
-from trafficsketch.traffic.packing import add_packed
 from trafficsketch.traffic.summary import Summary
 from trafficsketch.traffic.window import Window
+from trafficsketch.traffic.window_sum import WindowSum
 
 
 class Horizon:
@@ -13,27 +11,36 @@ class Horizon:
 
     def __init__(self, layout: Layout, length: int) -> None:
         self.summary = Summary(layout)
+        self.end: int | None = None
         self._length = length
-        self._windows: deque[Window] = deque()
-
-    @property
-    def end(self) -> int | None:
-        return self._windows[-1].span.end if self._windows else None
+        self._windows: dict[int, Window] = {}
 
     @property
     def covered(self) -> int:
-        return sum(window.span.covered for window in self._windows)
+        return sum(window.span.covered for window in self._windows.values())
 
     def add(self, window: Window) -> None:
-        # Windows from the future are left from before the clock stepped back.
-        while self._windows and self._windows[-1].span.end >= window.span.end:
-            self._remove(self._windows.pop())
-        while self._windows and self._windows[0].span.start < window.span.end - self._length:
-            self._remove(self._windows.popleft())
-        self._windows.append(window)
-        add_packed(self.summary, window.sections)
-        self.summary.totals += window.totals
+        """In any order. What is added to a window that is already here merges with it."""
+        span = window.span
+        self.end = max(span.end, self.end or 0)
+        self._keep_between(self.end - self._length, self.end)
+        if span.start < self.end - self._length:
+            return
+        window.add_to(self.summary)
+        if earlier := self._windows.get(span.start):
+            both = WindowSum(self.summary.layout, span.start, span.end)
+            both.add(earlier)
+            both.add(window)
+            window = both.packed()
+        self._windows[span.start] = Window(window.span, window.totals, window.sections)
 
-    def _remove(self, window: Window) -> None:
-        add_packed(self.summary, window.sections, sign=-1)
-        self.summary.totals -= window.totals
+    def rewind(self, time: int) -> None:
+        """Forget what ends after `time`. There is such a thing only if the clock stepped back."""
+        if self.end is not None and self.end > time:
+            self._keep_between(0, time)
+            self.end = max((window.span.end for window in self._windows.values()), default=None)
+
+    def _keep_between(self, start: int, end: int) -> None:
+        for window in list(self._windows.values()):
+            if window.span.start < start or window.span.end > end:
+                self._windows.pop(window.span.start).add_to(self.summary, sign=-1)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from trafficsketch._core import TABLE, Field
+from trafficsketch._core import MAX_DEPTH, TABLE, Field
 from trafficsketch.sketches import CountMin, DyadicCountMin
 from trafficsketch.sketches._arguments import WideItems, Words
 from trafficsketch.sketches._count_min import delta_of, epsilon_of
@@ -41,10 +41,16 @@ class Shape:
     def delta(self) -> float:
         return delta_of(self.depth)
 
-    def check_size(self) -> None:
+    @property
+    def most_cells(self) -> int:
+        """In a summary. Exact levels make it a little less."""
         tables = 2 * (32 + 128) // self.stride + 2 * PORT_BITS // PORT_STRIDE + 3
-        cells = tables * self.width * self.depth
-        if cells > MAX_CELLS:
+        return tables * self.width * self.depth
+
+    def check(self) -> None:
+        if self.width < MIN_WIDTH or not 1 <= self.depth <= MAX_DEPTH or self.stride not in STRIDES:
+            raise ValueError(f"no summary has {self}")
+        if (cells := self.most_cells) > MAX_CELLS:
             raise ValueError(
                 f"a summary of this shape takes up to {cells * CELL_SIZE >> 20:,} MiB, and the "
                 f"limit is {MAX_CELLS * CELL_SIZE >> 20:,}. Lower width or depth, or raise stride"
@@ -58,6 +64,12 @@ class Section(NamedTuple):
     field: Field
     sketch: CountMin | DyadicCountMin  # has the hashes, but no counters of its own
     cells: slice
+
+    @property
+    def first_row_size(self) -> int:
+        """Like every row, the first one sums to the sketch's total."""
+        top = self.sketch._levels[0] if isinstance(self.sketch, DyadicCountMin) else None
+        return top.size if top and top.keys is None else self.sketch.width
 
 
 class IdKeys(NamedTuple):
@@ -84,9 +96,10 @@ class Layout:
     """Summaries can be added exactly when their shapes and secrets are the same."""
 
     def __init__(self, shape: Shape, secret: bytes) -> None:
-        shape.check_size()
+        shape.check()
         self.shape = shape
         self._secret = secret
+        self.fingerprint = self.derive("fingerprint")[:8]
         self.id_keys = IdKeys(*(fold_key(self._seed("ids"), name) for name in IdKeys._fields))
         self.sections: dict[Field, Section] = {}
         self.cell_count = 0

@@ -35,7 +35,7 @@ class Summary:
 
     def used_sections(self) -> list[Section]:
         sections = self.layout.sections.values()
-        return [section for section in sections if self._sketch(section.field, Unit.PACKETS).total]
+        return [s for s in sections if self.cells[s.cells][: s.first_row_size].any()]
 
     def error_bound(self, unit: Unit) -> int:
         return math.ceil(self.layout.shape.epsilon * self.totals.ip(unit))

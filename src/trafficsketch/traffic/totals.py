@@ -1,6 +1,7 @@
 """The exact counters that go with the sketches."""
 
-from dataclasses import astuple, dataclass
+import operator
+from dataclasses import dataclass, fields
 
 from trafficsketch._core import UNPARSED_REASONS
 from trafficsketch.traffic.keys import Unit
@@ -19,11 +20,14 @@ class Totals:
     truncated_ports: int = 0
     dropped: int = 0
 
+    def values(self) -> tuple[int, ...]:
+        return _values(self)
+
     def __add__(self, other: "Totals") -> "Totals":
-        return Totals(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
+        return Totals(*map(operator.add, self.values(), other.values()))
 
     def __sub__(self, other: "Totals") -> "Totals":
-        return Totals(*(a - b for a, b in zip(astuple(self), astuple(other), strict=True)))
+        return Totals(*map(operator.sub, self.values(), other.values()))
 
     def ip(self, unit: Unit) -> int:
         return self.ip_packets if unit is Unit.PACKETS else self.ip_bytes
@@ -40,3 +44,6 @@ class Totals:
             "ip_bytes": self.ip_bytes,
             "unparsed": self.unparsed,
         }
+
+
+_values = operator.attrgetter(*(field.name for field in fields(Totals)))

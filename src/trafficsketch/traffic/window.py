@@ -1,11 +1,13 @@
 """A closed window of one view."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
-from trafficsketch.traffic.packing import Sections
+from trafficsketch.traffic.packing import Sections, add_unpacked, unpack
+from trafficsketch.traffic.summary import Summary
 from trafficsketch.traffic.totals import Totals
 from trafficsketch.units import MILLISECOND, SECOND, format_duration
 
+DEFAULT_WINDOW = 10 * SECOND
 MIN_WINDOW, MAX_WINDOW = 100 * MILLISECOND, 24 * 3600 * SECOND
 
 
@@ -26,14 +28,46 @@ class Span:
     end: int
     since: int
     until: int
+    paused: int = 0  # how long capture was down between the two
+
+    @property
+    def length(self) -> int:
+        return self.end - self.start
 
     @property
     def covered(self) -> int:
-        return self.until - self.since
+        return self.until - self.since - self.paused
+
+    def also_covering(self, other: "Span") -> "Span":
+        spans = [span for span in (self, other) if span.covered] or [self]
+        since, until = min(s.since for s in spans), max(s.until for s in spans)
+        return replace(self, since=since, until=until, paused=min(s.paused for s in spans))
+
+    @property
+    def is_in_order(self) -> bool:
+        inside = 0 <= self.start <= self.since <= self.until <= self.end
+        return inside and self.paused >= 0 and self.covered >= 0
+
+
+@dataclass(frozen=True, slots=True)
+class Contribution:
+    """What one point put into a window. It stays with the window through every tier of groups."""
+
+    point: str  # NAME/POINT
+    run: int  # when its daemon started, which tells a restart or a namesake from a repeat
+    sequence: int  # counts the run's windows
+    span: Span
+    totals: Totals
+    running: Totals  # since the run began, this window included
 
 
 @dataclass(frozen=True, slots=True)
 class Window:
     span: Span
-    totals: Totals
-    sections: Sections
+    totals: Totals = field(default_factory=Totals)
+    sections: Sections = field(default_factory=dict)
+    contributions: tuple[Contribution, ...] = ()
+    missing: tuple[str, ...] = ()  # points that a group expected in vain
+
+    def add_to(self, summary: Summary, sign: int = 1) -> None:
+        add_unpacked(summary, unpack(summary.layout, self.sections, self.totals), self.totals, sign)

@@ -18,6 +18,7 @@ class ClosedWindow(NamedTuple):
     span: Span
     summary: Summary
     running: Totals  # since the point started, this window included
+    sequence: int
 
 
 class Windower:
@@ -29,7 +30,7 @@ class Windower:
         self._accumulator = Accumulator(layout)
         self._length = length
         self._running = Totals()
-        self._dropped = 0
+        self._dropped = self._sequence = 0
         self._up = True
         self._closed: list[ClosedWindow] = []
         self._open(now, since=now)
@@ -55,12 +56,15 @@ class Windower:
 
     def set_up(self, up: bool, now: int) -> None:
         """Time in which the capture is down is not covered."""
-        now = min(max(now, self._span.since), self._span.end)
+        now = min(max(now, self._span.since + self._span.paused), self._span.end)
         if self._up and not up:
             self._span = replace(self._span, until=now)
         elif up and not self._up:
-            since = self._span.since if self._span.covered else now
-            self._span = replace(self._span, since=since, until=self._span.end)
+            span = replace(self._span, until=self._span.end)
+            if self._span.covered:
+                self._span = replace(span, paused=span.paused + max(0, now - self._span.until))
+            else:
+                self._span = replace(span, since=now, paused=0)
         self._up = up
 
     def advance(self, time: int) -> None:
@@ -71,6 +75,11 @@ class Windower:
         elif time < self._span.start - CLOCK_STEP:
             self._close()
             self._open(time, since=time)
+
+    def stop(self, time: int) -> None:
+        """Close the open window early."""
+        self.set_up(False, time)
+        self._close()
 
     def take_closed(self) -> list[ClosedWindow]:
         closed, self._closed = self._closed, []
@@ -86,4 +95,5 @@ class Windower:
         summary.totals += Totals(dropped=self._dropped)
         self._dropped = 0
         self._running += summary.totals
-        self._closed.append(ClosedWindow(self._span, summary, self._running))
+        self._closed.append(ClosedWindow(self._span, summary, self._running, self._sequence))
+        self._sequence += 1

@@ -1,0 +1,128 @@
+"""Sketch files: encoded summaries, one after another."""
+
+import contextlib
+import os
+import secrets
+import sys
+import tempfile
+from collections import defaultdict
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import IO
+
+from trafficsketch.capture.streams import Stream
+from trafficsketch.errors import UserError
+from trafficsketch.traffic import encoding
+from trafficsketch.traffic.encoding import Header, Labelled, UnlikeError
+from trafficsketch.traffic.layout import Layout
+from trafficsketch.traffic.packing import FormatError, Unpacked, unpack
+from trafficsketch.traffic.window import Span, Window
+from trafficsketch.traffic.window_sum import WindowSum
+
+STANDARD_OUTPUT = "-"
+
+_ADVICE = {
+    "secret": "Give --secret-file as it was when the file was made.",
+    "format version": "Upgrade trafficsketch.",
+}
+
+
+@contextlib.contextmanager
+def _blaming(stream: Stream, number: int) -> Iterator[None]:
+    try:
+        yield
+    except UnlikeError as error:
+        advice = _ADVICE.get(error.parameter, "Only sketches of one shape can be added.")
+        raise UserError(f"{stream.name} {error}. {advice}") from None
+    except FormatError as error:
+        raise UserError(f"{stream.name} is damaged: summary {number:,} {error}.") from None
+
+
+def first_header(stream: Stream) -> Header | None:
+    """None if this is no sketch file."""
+    if stream.peek(len(encoding.MAGIC)) != encoding.MAGIC:
+        return None
+    with _blaming(stream, 1):
+        return encoding.decode_header(stream.peek(encoding.HEADER_SIZE))
+
+
+def read_windows(stream: Stream, layout: Layout) -> Iterator[tuple[Window, list[Unpacked]]]:
+    number = 1
+    while (start := stream.peek(encoding.HEADER_SIZE)) or stream.cut_off:
+        with _blaming(stream, number):
+            header = encoding.decode_header(start)
+            header.require_like(layout)
+            window = encoding.decode(stream.read(header.size), layout).window
+            unpacked = unpack(layout, window.sections, window.totals)
+        yield window, unpacked
+        number += 1
+
+
+def write_sketch_file(path: str, windows: Iterable[Window], layout: Layout, length: int) -> int:
+    """Write one summary for each window of `length`, in order. Returns how many.
+
+    The windows may come in any order, so they wait on disk until all are there.
+    """
+    is_file = path != STANDARD_OUTPUT and (os.path.isfile(path) or not os.path.exists(path))
+    target = Path(os.path.realpath(path)) if is_file else None
+    try:
+        with (
+            _replacing(target) if target else _in_place(path) as output,
+            # Not in /tmp if it can be helped, which is often memory.
+            tempfile.TemporaryFile(dir=target.parent if target else None) as spool,
+        ):
+            places = defaultdict[int, list[tuple[int, int]]](list)
+            for window in windows:
+                data = _encode(window, layout)
+                places[window.span.start // length * length].append((spool.tell(), len(data)))
+                spool.write(data)
+            for start in sorted(places):
+                output.write(_merged(spool, places[start], layout, start, start + length))
+            if not places:  # a file always has a summary, to say what it is
+                output.write(_encode(Window(Span(0, length, 0, 0)), layout))
+            return len(places)
+    except OSError as error:
+        raise UserError(f"{path} cannot be written: {error.strerror}.") from None
+
+
+def _encode(window: Window, layout: Layout) -> bytes:
+    return encoding.encode(
+        Labelled("", "", Window(window.span, window.totals, window.sections)), layout
+    )
+
+
+def _merged(
+    spool: IO[bytes], places: list[tuple[int, int]], layout: Layout, start: int, end: int
+) -> bytes:
+    total = WindowSum(layout, start, end)
+    for offset, size in places:
+        spool.seek(offset)
+        data = spool.read(size)
+        if len(places) == 1 and encoding.decode_header(data).span.length == end - start:
+            return data
+        total.add(encoding.decode(data, layout).window)
+    return _encode(total.packed(), layout)
+
+
+def _in_place(path: str) -> IO[bytes]:
+    return open(
+        sys.stdout.fileno() if path == STANDARD_OUTPUT else path,
+        "wb",
+        closefd=path != STANDARD_OUTPUT,
+    )
+
+
+@contextlib.contextmanager
+def _replacing(target: Path) -> Iterator[IO[bytes]]:
+    """Whatever happens, `target` is afterwards either as it was or complete."""
+    draft = target.with_name(f".trafficsketch-{secrets.token_hex(4)}.tmp")
+    try:
+        with draft.open("xb") as file:
+            if target.exists():
+                os.fchmod(file.fileno(), target.stat().st_mode & 0o777)
+            yield file
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    finally:
+        draft.unlink(missing_ok=True)

@@ -1,0 +1,49 @@
+import logging
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from trafficsketch.cli import options
+from trafficsketch.errors import UsageError
+from trafficsketch.units import format_duration, parse_duration
+
+log = logging.getLogger(__name__)
+
+
+def sketch(
+    paths: options.Inputs,
+    output: Annotated[
+        str,
+        typer.Option(
+            "-o", "--output", metavar="FILE", help="Where to write; - for standard output."
+        ),
+    ],
+    window: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="[default: the longest in the sketch files, or 10s]"),
+    ] = None,
+    expression: options.Filter = None,
+    width: options.Width = None,
+    secret_file: options.SecretFile = None,
+) -> None:
+    """Write captures as a sketch file, or merge sketch files."""
+    from trafficsketch.capture.sketch_files import STANDARD_OUTPUT, write_sketch_file
+    from trafficsketch.cli.inputs import Inputs
+    from trafficsketch.traffic.window import DEFAULT_WINDOW, check_window
+
+    if output == STANDARD_OUTPUT and sys.stdout.isatty():
+        raise UsageError("A sketch file is not for a terminal. Give -o a file, or use a pipe.")
+    inputs = Inputs(paths, expression, width, secret_file)
+    if os.path.isfile(output) and any(
+        os.path.exists(path) and os.path.samefile(path, output) for path in inputs.captures
+    ):
+        raise UsageError(f"{output} is one of the captures, and would be lost. Choose another -o.")
+    if window is None:
+        length = max((h.span.length for h in inputs.sketch_files.values()), default=DEFAULT_WINDOW)
+    else:
+        length = options.parsed("--window", lambda text: check_window(parse_duration(text)), window)
+    count = write_sketch_file(output, inputs.windows(length), inputs.layout, length)
+    if sys.stderr.isatty():
+        log.info(f"Wrote {count:,} window{'s' * (count != 1)} of {format_duration(length)}.")

@@ -1,0 +1,103 @@
+"""The settings for adding views together: the broker, and groups."""
+
+from typing import Annotated, NamedTuple, Self
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, Field, model_validator
+
+from trafficsketch.config.section import Section, SettingError
+from trafficsketch.config.values import (
+    Address,
+    Duration,
+    FilePath,
+    OneOrMore,
+    Size,
+    check_name,
+    from_text,
+)
+from trafficsketch.units import MEBIBYTE, SECOND
+
+MAX_MEMBERS = 16_384
+_PORTS = {"mqtt": 1883, "mqtts": 8883}
+
+
+class BrokerUrl(NamedTuple):
+    address: Address
+    tls: bool
+
+    @classmethod
+    def parse(cls, text: str) -> "BrokerUrl":
+        """No message quotes the text, which may hold a password."""
+        if "@" in text:
+            raise ValueError("leave the user out of the URL, and set username and password_file")
+        try:
+            url = urlsplit(text.strip())
+            port = _PORTS[url.scheme] if url.port is None else url.port
+            if url.hostname and url.hostname.encode("idna") and port and not url.path.strip("/"):
+                return cls(Address(url.hostname, port), tls=url.scheme == "mqtts")
+        except (KeyError, ValueError):
+            pass
+        raise ValueError("write it like mqtt://HOST, mqtt://HOST:PORT or mqtts://HOST:PORT")
+
+    def __str__(self) -> str:
+        return f"{'mqtts' if self.tls else 'mqtt'}://{self.address}"
+
+
+def _check_prefix(prefix: str) -> str:
+    prefix = prefix.rstrip("/")
+    if not 0 < len(prefix) <= 128 or not prefix.isprintable() or set(prefix) & set("+#$"):
+        raise ValueError("use 1 to 128 characters, without any of + # $")
+    return prefix
+
+
+def _check_member(member: str) -> str:
+    try:
+        for half in member.split("/", 1):
+            check_name(half.replace("*", "_").replace("?", "_"))
+    except ValueError:
+        raise ValueError(
+            f"{member!r} is not POINT, NAME/POINT or a pattern such as edge*/wan"
+        ) from None
+    return member
+
+
+Member = Annotated[str, AfterValidator(_check_member)]
+
+
+class BrokerSettings(Section):
+    url: Annotated[BrokerUrl, from_text(BrokerUrl.parse)] = BrokerUrl.parse("mqtt://127.0.0.1")
+    username: str | None = Field(default=None, max_length=1024)
+    password_file: FilePath | None = None
+    ca_file: FilePath | None = None
+    cert_file: FilePath | None = None
+    key_file: FilePath | None = None
+    topic_prefix: Annotated[str, AfterValidator(_check_prefix)] = "trafficsketch"
+    queue_size: Size | None = None
+    max_clock_offset: Duration = 5 * SECOND
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for name in ("ca_file", "cert_file", "key_file"):
+            if getattr(self, name) and not self.url.tls:
+                raise SettingError("this is for TLS. Start the url with mqtts://", name)
+        for name, needed in {"password_file": "username", "key_file": "cert_file"}.items():
+            if getattr(self, name) and not getattr(self, needed):
+                raise SettingError(f"this needs {needed} too", name)
+        if self.queue_size is not None and self.queue_size < MEBIBYTE:
+            raise SettingError("use 1MiB or more", "queue_size")
+        if not SECOND <= self.max_clock_offset <= 60 * SECOND:
+            raise SettingError("use 1s to 60s", "max_clock_offset")
+        return self
+
+
+class GroupSettings(Section):
+    points: Annotated[list[Member], OneOrMore] = Field(default_factory=list, max_length=MAX_MEMBERS)
+    grace: Duration | None = None
+    forget_after: Duration = 3600 * SECOND
+    publish: bool = False
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not self.points:
+            raise SettingError("a group needs points, as in `points: [wan, edge2/wan]`")
+        return self

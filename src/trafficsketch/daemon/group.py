@@ -1,0 +1,116 @@
+"""Adds up the summaries of a group's members, window by window. Time comes in as an argument."""
+
+from dataclasses import replace
+
+from trafficsketch.config import Settings
+from trafficsketch.daemon.attendance import Attendance, Roll
+from trafficsketch.daemon.ledger import Ledger, Verdict
+from trafficsketch.daemon.rejections import Reason, RefusedError
+from trafficsketch.traffic.layout import Layout
+from trafficsketch.traffic.members import Members
+from trafficsketch.traffic.packing import Unpacked, unpack
+from trafficsketch.traffic.totals import Totals
+from trafficsketch.traffic.window import Span, Window
+from trafficsketch.traffic.window_sum import WindowSum
+from trafficsketch.traffic.windowing import CLOCK_STEP
+from trafficsketch.units import SECOND
+
+# Sums beyond this many wait compressed, however many windows are open.
+MAX_EXPANDED = 8
+
+
+class Group:
+    def __init__(self, settings: Settings, name: str, layout: Layout, now: int) -> None:
+        group, window = settings.groups[name], settings.window
+        self.members = Members(settings.members_of(name))
+        self._layout, self._length, self._grace = layout, window, settings.grace_of(name)
+        # The next tier may have a longer horizon, and needs the running totals in any case.
+        self._reach = None if group.publish else settings.whole_horizon
+        self._ledger = Ledger(now)
+        self._attendance = Attendance(self.members, group.forget_after)
+        self._sums: dict[int, WindowSum] = {}  # the least recently used first
+        self._next = now - now % window  # the start of the first window that has not closed
+        self._latest: int | None = None
+        self._late_due = 0
+
+    @property
+    def totals(self) -> Totals:
+        return self._ledger.totals
+
+    @property
+    def roll(self) -> Roll | None:
+        """Of the latest closed window, with those that came late."""
+        return None if self._latest is None else self._attendance.roll(self._latest)
+
+    def receive(self, view: str, window: Window) -> bool:
+        """False if the summary is a repeat. Raises if it is refused."""
+        verdicts = {one: self._ledger.judge(one) for one in window.contributions}
+        fresh = {one: verdict for one, verdict in verdicts.items() if verdict is not Verdict.REPEAT}
+        if verdicts and not fresh:
+            self._attendance.note(view, window)
+            return False
+        in_reach = self._reach is None or window.span.start >= self._next - self._reach
+        unpacked = unpack(self._layout, window.sections, window.totals) if in_reach else None
+        for one in fresh:
+            self._ledger.count(one)
+        for one, verdict in verdicts.items():
+            if verdict is Verdict.CLASH:
+                raise RefusedError(
+                    Reason.NAME_CLASH,
+                    f"is refused, because two daemons send {one.point} for the same time. "
+                    "Give each its own name.",
+                )
+            if verdict is Verdict.REPEAT:
+                # A sum cannot be taken apart, so the rest of it is in the counters only.
+                raise RefusedError(
+                    Reason.OVERLAP,
+                    f"is left out of a group's gauges, because it includes {one.point}, which the "
+                    "group already has. Let each point reach a group by one way only.",
+                )
+        for one in fresh:
+            self._ledger.mark_seen(one)
+        self._attendance.note(view, window)
+        if unpacked is not None:
+            self._add(window, unpacked)
+        return True
+
+    def advance(self, now: int) -> list[Window]:
+        """The windows that have closed, and then the sums of what came late for earlier ones."""
+        closed = []
+        if now < self._next - CLOCK_STEP:  # the clock stepped back
+            closed += self.flush()
+            self._next, self._latest, self._late_due = now - now % self._length, None, 0
+            self._attendance.keep_from(self._next)
+        overdue = now - self._grace - self._length
+        # After a pause or a step of the clock, all but the last empty window can be skipped.
+        self._next = max(self._next, overdue - overdue % self._length)
+        while self._next <= overdue or (
+            self._next + self._length <= now and self._attendance.is_complete(self._next)
+        ):
+            self._attendance.keep_from(self._next)
+            closed.append(self._close(self._next))
+            self._latest, self._next = self._next, self._next + self._length
+        # Latecomers tend to come in crowds, and are worth gathering for a moment.
+        if now >= self._late_due:
+            self._late_due = now + min(self._length, SECOND)
+            closed += [self._close(start) for start in sorted(self._sums) if start < self._next]
+        return closed
+
+    def flush(self) -> list[Window]:
+        return [self._close(start) for start in sorted(self._sums)]
+
+    def _add(self, window: Window, unpacked: list[Unpacked]) -> None:
+        span = window.span
+        total = self._sums.pop(span.start, None) or WindowSum(self._layout, span.start, span.end)
+        self._sums[span.start] = total
+        total.add(window, unpacked)
+        for idle in [total for total in self._sums.values() if total.expanded][:-MAX_EXPANDED]:
+            idle.packed()
+
+    def _close(self, start: int) -> Window:
+        total = self._sums.pop(start, None)
+        window = (
+            total.packed() if total else Window(Span(start, start + self._length, start, start))
+        )
+        is_late = self._latest is not None and start <= self._latest
+        return window if is_late else replace(window, missing=self._attendance.roll(start).missing)

@@ -1,0 +1,31 @@
+"""Keeps the daemon's memory level, and says what its ceiling is."""
+
+import ctypes
+
+from trafficsketch.config import Settings
+from trafficsketch.traffic.layout import CELL_SIZE
+
+_M_ARENA_MAX = -8
+_libc = ctypes.CDLL(None)
+
+# Of a compressed window in which IPv4 and IPv6 fill every counter at 10 Gbit/s.
+_PACKED_BYTES_A_CELL = 5
+
+
+def use_one_heap() -> None:
+    """glibc gives each thread a heap, and each would keep the most that it ever needed."""
+    if hasattr(_libc, "malloc_trim"):
+        _libc.mallopt(_M_ARENA_MAX, 1)
+
+
+def give_back_free_memory() -> None:
+    if hasattr(_libc, "malloc_trim"):
+        _libc.malloc_trim(0)
+
+
+def sketch_memory(settings: Settings) -> int:
+    """About what the views' sketches come to once a flood has filled them."""
+    windows = settings.whole_horizon // settings.window
+    # The horizon's sum, an open window and one that is being compressed.
+    a_cell = 3 * CELL_SIZE + windows * _PACKED_BYTES_A_CELL
+    return (len(settings.points) + len(settings.groups)) * settings.sketch.shape.most_cells * a_cell

@@ -1,0 +1,1 @@
+"""Summaries over MQTT. Only `client` and `link` do I/O."""

@@ -1,0 +1,125 @@
+"""One connection to the broker, with what aiomqtt leaves to its users."""
+
+import asyncio
+import contextlib
+import secrets
+import socket
+import ssl
+from collections.abc import AsyncIterator, Callable
+from typing import Any
+
+import aiomqtt
+from paho.mqtt.packettypes import PacketTypes
+from paho.mqtt.properties import Properties
+
+from trafficsketch.config import BrokerSettings
+from trafficsketch.config.text import read_small_file, read_text
+from trafficsketch.errors import UsageError
+from trafficsketch.units import MEBIBYTE
+
+# paho reads a message whole, and MQTT allows 256 MB. The broker discards what is larger than this.
+MAX_PACKET_SIZE = 16 * MEBIBYTE
+# Mosquitto queues 1,000 messages beyond those in flight, and by default only 20 are in flight.
+MESSAGES_IN_FLIGHT = 4096
+
+_KEEPALIVE_SECONDS = 15
+_TIMEOUT_SECONDS = 20
+_GOODBYE_SECONDS = 0.2
+
+
+class Client(aiomqtt.Client):
+    """Overrides three of aiomqtt's callbacks, which is why its major version is pinned."""
+
+    deliver: Callable[[str, bytes], None]
+    on_refusal: Callable[[str], None]
+
+    def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
+        # Handled on the spot, in place of aiomqtt's queue, which is unbounded or drops unseen.
+        self.deliver(message.topic, bytes(message.payload))
+
+    def _on_publish(self, client: Any, userdata: Any, mid: int, code: Any, properties: Any) -> None:
+        if code.is_failure:
+            self.on_refusal(str(code))
+        super()._on_publish(client, userdata, mid, code, properties)
+
+    def _on_disconnect(self, *arguments: Any, **more: Any) -> None:
+        # aiomqtt would wait out its timeout. This is how TLS 1.3 refuses a client's certificate.
+        if not self._connected.done():
+            problem = "it closed the connection; it may want TLS or a client certificate"
+            self._connected.set_exception(aiomqtt.MqttError(problem))
+        if not self._connected.cancelled():
+            super()._on_disconnect(*arguments, **more)
+
+    async def wait_until_lost(self) -> None:
+        """Raises MqttError then."""
+        await anext(self.messages)
+
+    def abandon(self) -> None:
+        """aiomqtt leaves the socket open when the broker does not answer."""
+        if isinstance(connection := self._client.socket(), socket.socket):
+            with contextlib.suppress(OSError):
+                socket.socket.shutdown(connection, socket.SHUT_RDWR)
+
+
+class Connector:
+    """Reads the credentials once, so that a fault in them stops the daemon at its start."""
+
+    def __init__(self, name: str, broker: BrokerSettings) -> None:
+        self._name, self._broker = name, broker
+        self._tls = _tls_context(broker) if broker.url.tls else None
+        self._password = (
+            read_text(broker.password_file).rstrip("\r\n") if broker.password_file else None
+        )
+
+    @contextlib.asynccontextmanager
+    async def connect(
+        self, deliver: Callable[[str, bytes], None], on_refusal: Callable[[str], None]
+    ) -> AsyncIterator[Client]:
+        properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
+        properties.MaximumPacketSize, properties.ReceiveMaximum = (
+            MAX_PACKET_SIZE,
+            MESSAGES_IN_FLIGHT,
+        )
+        client = Client(
+            *self._broker.url.address,
+            # With one identifier, two daemons of one name would throw each other out for ever.
+            identifier=f"trafficsketch-{self._name}-{secrets.token_hex(4)}",
+            username=self._broker.username,
+            password=self._password,
+            tls_context=self._tls,
+            protocol=aiomqtt.ProtocolVersion.V5,
+            properties=properties,
+            keepalive=_KEEPALIVE_SECONDS,
+            timeout=_TIMEOUT_SECONDS,
+            socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        )
+        client.deliver, client.on_refusal = deliver, on_refusal
+        try:
+            await client.__aenter__()
+            try:
+                yield client
+            finally:
+                client.timeout = _GOODBYE_SECONDS
+                with contextlib.suppress(aiomqtt.MqttError, asyncio.InvalidStateError):
+                    await client.__aexit__(None, None, None)
+        finally:
+            client.abandon()
+
+
+def _tls_context(broker: BrokerSettings) -> ssl.SSLContext:
+    for path in filter(None, [broker.ca_file, broker.cert_file, broker.key_file]):
+        read_small_file(path)  # ssl would not say which file it cannot read
+    try:
+        context = ssl.create_default_context(cafile=broker.ca_file)
+    except ssl.SSLError:
+        raise UsageError(f"{broker.ca_file} holds no certificate in PEM form.") from None
+    if broker.cert_file:
+        try:
+            # With no password given, OpenSSL would ask the terminal for one.
+            context.load_cert_chain(broker.cert_file, broker.key_file, password="")
+        except ssl.SSLError:
+            raise UsageError(
+                f"{broker.cert_file} and {broker.key_file or 'the key in it'} are not a "
+                "certificate and its unencrypted key, in PEM form."
+            ) from None
+    return context

@@ -1,0 +1,41 @@
+"""Adds up summaries of one window."""
+
+from dataclasses import replace
+
+from trafficsketch.traffic.layout import Layout
+from trafficsketch.traffic.packing import Unpacked, add_unpacked, pack, unpack
+from trafficsketch.traffic.summary import Summary
+from trafficsketch.traffic.window import Contribution, Span, Window
+
+
+class WindowSum:
+    """One running sum, however many summaries go into it."""
+
+    def __init__(self, layout: Layout, start: int, end: int) -> None:
+        self._layout = layout
+        self._packed = Window(Span(start, end, start, start))
+        self._summary: Summary | None = None
+        self._contributions: list[Contribution] = []
+
+    @property
+    def expanded(self) -> bool:
+        return self._summary is not None
+
+    def add(self, window: Window, unpacked: list[Unpacked] | None = None) -> None:
+        if unpacked is None:
+            unpacked = unpack(self._layout, window.sections, window.totals)
+        if self._summary is None:
+            self._summary = Summary(self._layout)
+            self._packed.add_to(self._summary)
+        add_unpacked(self._summary, unpacked, window.totals)
+        self._packed = Window(self._packed.span.also_covering(window.span))
+        self._contributions += window.contributions
+
+    def packed(self) -> Window:
+        """The sum so far. Frees the cells, which a later `add` brings back."""
+        if summary := self._summary:
+            self._packed, self._summary = (
+                Window(self._packed.span, summary.totals, pack(summary)),
+                None,
+            )
+        return replace(self._packed, contributions=tuple(self._contributions))

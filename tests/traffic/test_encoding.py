@@ -1,0 +1,148 @@
+import struct
+import zlib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import zstandard
+from hypothesis import given
+from hypothesis import strategies as st
+
+from tests.support.packets import SECRET, Flow, frames_of, summarise
+from tests.support.senders import Sender
+from trafficsketch.traffic.encoding import Labelled, UnlikeError, decode, encode
+from trafficsketch.traffic.layout import Layout, Shape
+from trafficsketch.traffic.packing import FormatError, pack, unpack
+from trafficsketch.traffic.window import Span, Window
+from trafficsketch.traffic.window_sum import WindowSum
+from trafficsketch.units import SECOND
+
+LAYOUT = Layout(Shape(width=70, depth=3), SECRET)
+SPAN = Span(0, SECOND, 0, SECOND)
+
+flows = st.sampled_from([4, 6]).flatmap(
+    lambda version: st.builds(
+        Flow,
+        *[st.ip_addresses(v=version).map(str)] * 2,
+        st.sampled_from([1, 6, 17]),
+        *[st.integers(0, 65535)] * 2,
+    )
+)
+streams = st.lists(st.tuples(flows, st.integers(60, 2**32 - 1)), max_size=30)
+
+
+def summary_of(stream):
+    frames = frames_of([flow.frame() for flow, _ in stream], length=[size for _, size in stream])
+    return summarise(frames, layout=LAYOUT)
+
+
+def encoded(stream):
+    summary = summary_of(stream)
+    return encode(Labelled("", "", Window(SPAN, summary.totals, pack(summary))), LAYOUT)
+
+
+@given(streams, streams, st.randoms())
+def test_the_sketch_of_two_streams_is_the_sum_of_their_sketches(first, second, random):
+    both = summary_of(random.sample(first + second, len(first + second)))
+    assert np.array_equal(both.cells, summary_of(first).cells + summary_of(second).cells)
+    assert both.totals == summary_of(first).totals + summary_of(second).totals
+
+
+@given(st.lists(streams, min_size=1, max_size=4), st.randoms())
+def test_sums_are_the_same_bytes_in_any_order_and_through_the_encoding(parts, random):
+    total = WindowSum(LAYOUT, SPAN.start, SPAN.end)
+    for stream in random.sample(parts, len(parts)):
+        total.add(decode(encoded(stream), LAYOUT).window)
+        if random.random() < 0.5:
+            total.packed()
+    everything = [packet for stream in parts for packet in stream]
+    assert encode(Labelled("", "", total.packed()), LAYOUT) == encoded(everything)
+
+
+WINDOW = replace(
+    Sender("édge/wan", layout=LAYOUT).window([Flow(), Flow("::1", "::2")]), missing=("a/b", "c*/d")
+)
+GOOD = encode(Labelled("édge", "wan", WINDOW), LAYOUT)
+
+
+def test_everything_comes_back():
+    assert decode(GOOD, LAYOUT) == Labelled("édge", "wan", WINDOW)
+
+
+def read(data):
+    window = decode(data, LAYOUT).window
+    return unpack(LAYOUT, window.sections, window.totals)
+
+
+def with_sections(**sections):
+    window = replace(WINDOW, sections={**WINDOW.sections, **sections}, missing=())
+    return encode(Labelled("", "", window), LAYOUT)
+
+
+def patched(offset, layout, value):
+    body = bytearray(GOOD[:-4])
+    struct.pack_into(layout, body, offset, value)
+    return bytes(body) + struct.pack("<I", zlib.crc32(body))
+
+
+def test_a_section_from_a_later_release_is_passed_over():
+    assert decode(with_sections(novelty=b"?"), LAYOUT).window.sections == WINDOW.sections
+
+
+def test_a_section_need_not_declare_its_size():
+    pair = zstandard.decompress(WINDOW.sections["pair"])
+    undeclared = zstandard.ZstdCompressor(write_content_size=False).compress(pair)
+    assert len(read(with_sections(pair=undeclared))) == len(WINDOW.sections)
+
+
+BOMB = bytes(50_000_000)
+BAD = {
+    "does not start with TSKS": lambda: b"XXXX" + GOOD[4:],
+    "is cut short": lambda: GOOD[:30],
+    "of its": lambda: GOOD[:-1],
+    "checksum": lambda: GOOD[:200] + bytes([GOOD[200] ^ 1]) + GOOD[201:],
+    "more than its shape can need": lambda: patched(8, "<I", 2**32 - 1),
+    "beyond a limit": lambda: patched(20, "<I", 2**32 - 1),
+    "no summary has": lambda: patched(26, "<H", 0),
+    "out of order": lambda: patched(44, "<q", 0),
+    "not aligned": lambda: patched(28, "<q", WINDOW.span.start - 3 * SECOND),
+    "do not add up": lambda: patched(84, "<Q", 3),
+    "pair of more than": lambda: with_sections(pair=zstandard.compress(BOMB)),
+    "missing of more than": lambda: with_sections(missing=zstandard.compress(BOMB)),
+    "oversized section pair": lambda: with_sections(
+        pair=zstandard.ZstdCompressor(write_content_size=False).compress(BOMB)
+    ),
+    "damaged or oversized section flow": lambda: with_sections(flow=b"not zstd"),
+    "wrong size": lambda: with_sections(pair=zstandard.compress(b"\xff" * 40)),
+}
+
+
+@pytest.mark.parametrize("cause", BAD)
+def test_bad_summaries_are_refused_with_the_cause(cause):
+    with pytest.raises(FormatError, match=cause):
+        read(BAD[cause]())
+
+
+@pytest.mark.parametrize(
+    ("data", "parameter"),
+    [
+        (patched(4, "<H", 2), "format version"),
+        (patched(12, "<Q", 1), "secret"),
+        (patched(20, "<I", 71), "width"),
+        (patched(24, "<H", 4), "depth"),
+        (patched(26, "<H", 4), "stride"),
+    ],
+)
+def test_an_unlike_summary_names_the_parameter(data, parameter):
+    with pytest.raises(UnlikeError, match=parameter):
+        decode(data, LAYOUT)
+
+
+def test_no_changed_byte_gives_anything_but_a_clear_error():
+    refused = 0
+    for offset in range(len(GOOD) - 4):
+        try:
+            read(patched(offset, "B", GOOD[offset] ^ 0x81))
+        except FormatError:
+            refused += 1
+    assert refused > len(GOOD) / 2
