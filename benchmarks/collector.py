@@ -109,7 +109,7 @@ def main() -> None:
         routers = [Router(i, traffic[i % len(traffic)], start) for i in range(arguments.points)]
         before = [process.cost().seconds for process in (collector, broker)]
         feed(client, routers, start, arguments.windows, 0 if arguments.at_once else SPREAD)
-        time.sleep(max(0, start + (arguments.windows + 1.9) * WINDOW - time.time_ns()) / SECOND)
+        time.sleep(max(0, start + (arguments.windows + 1.65) * WINDOW - time.time_ns()) / SECOND)
         costs, report = [collector.cost(), broker.cost()], report_of(port)
 
     view, sent = report["views"]["all"], sum(router.running.packets for router in routers)

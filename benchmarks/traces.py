@@ -1,4 +1,7 @@
-"""Writes the benchmark traces: python -m benchmarks.traces zipf|zipf6|flood|flood46 FILE [PACKETS]"""
+"""Writes the benchmark traces.
+
+python -m benchmarks.traces zipf|zipf6|flood|flood46 FILE [PACKETS]
+"""
 
 import itertools
 import struct

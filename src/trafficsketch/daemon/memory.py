@@ -8,7 +8,7 @@ from trafficsketch.traffic.layout import CELL_SIZE
 _M_ARENA_MAX = -8
 _libc = ctypes.CDLL(None)
 
-# Of a compressed window in which IPv4 and IPv6 fill every counter at 10 Gbit/s.
+# Of a compressed window whose counters are all large: about 2 bytes for packets and 3 for bytes.
 _PACKED_BYTES_A_CELL = 5
 
 

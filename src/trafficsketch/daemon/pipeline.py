@@ -111,6 +111,9 @@ class Pipeline:
             for span, summary, running, sequence in point.take_windows():
                 own = Contribution(full_name, self._run, sequence, span, summary.totals, running)
                 window = Window(span, summary.totals, pack(summary), (own,))
+                del (
+                    summary
+                )  # ten megabytes, which the steps below should not have to come on top of
                 self._publish(point.name, window)
                 self._add_to_groups(full_name, window)
                 if not last:  # a report may still be reading the horizon

@@ -66,6 +66,11 @@ class Section(NamedTuple):
     cells: slice
 
     @property
+    def key(self) -> str:
+        """The same for the IPv4 and the IPv6 half of an address."""
+        return self.name.partition("_ipv")[0]
+
+    @property
     def first_row_size(self) -> int:
         """Like every row, the first one sums to the sketch's total."""
         top = self.sketch._levels[0] if isinstance(self.sketch, DyadicCountMin) else None

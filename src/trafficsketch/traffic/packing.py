@@ -1,7 +1,6 @@
 """A summary's cells in compressed form. docs/format.md specifies it."""
 
-from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -14,12 +13,17 @@ from trafficsketch.traffic.totals import Totals
 
 Sections = Mapping[str, bytes]
 
+# Keeps the arrays of one step small, and in the processor's cache.
+_CELLS_AT_ONCE = 1 << 14
+
 
 class FormatError(ValueError):
     """The message completes the sentence "The summary ..."."""
 
 
 class Unpacked(NamedTuple):
+    """Some of a section's cells."""
+
     section: Section
     occupied: Counts  # positions in the section, ascending
     values: Counts  # a row for each
@@ -41,52 +45,66 @@ def decompress(name: str, packed: bytes, most: int) -> bytes:
 
 def pack(summary: Summary, clear: bool = False) -> dict[str, bytes]:
     """Sections without traffic are left out. With `clear`, the cells are zero afterwards."""
-    sections = {}
+    compressor, sections = zstandard.ZstdCompressor(level=1), {}
     for section in summary.used_sections():
         cells = summary.cells[section.cells]
-        # Two booleans side by side read as one number, which is faster than any().
-        occupied = (cells != 0).view(np.uint16).ravel() != 0
-        values = cells.compress(occupied, axis=0).astype("<i8", copy=False)
-        # Counters are small, so the bytes in one position are alike, and most are all zero.
-        planes = values.view(np.uint8).reshape(-1, CELL_SIZE).T
-        bitmap = np.packbits(occupied, bitorder="little")
-        sections[section.name] = compress(bitmap.tobytes() + planes.tobytes())
+        sections[section.name] = _pack_cells(cells, compressor)
         if clear:
             cells.fill(0)
     return sections
 
 
+def _pack_cells(cells: Counts, compressor: zstandard.ZstdCompressor) -> bytes:
+    # Two booleans side by side read as one number, which is faster than any().
+    occupied = (cells != 0).view(np.uint16).ravel() != 0
+    bitmap = np.packbits(occupied, bitorder="little")
+    values = cells.compress(occupied, axis=0).astype("<i8", copy=False)
+    stream = compressor.compressobj(size=bitmap.nbytes + values.nbytes)
+    pieces = [stream.compress(bitmap.tobytes())]
+    # Counters are small, so the bytes in one position are alike, and most are all zero.
+    for plane in values.view(np.uint8).reshape(-1, CELL_SIZE).T:
+        if len(plane) > 1024:  # long enough to be worth a code table of its own
+            pieces.append(stream.flush(zstandard.COMPRESSOBJ_FLUSH_BLOCK))
+        pieces.append(stream.compress(plane.tobytes()))
+    return b"".join([*pieces, stream.flush()])
+
+
+def unpack_lazily(layout: Layout, sections: Sections) -> Iterator[Unpacked]:
+    """A little at a time, which saves memory. For what this process has packed itself."""
+    for section in layout.sections.values():
+        if section.name in sections:
+            yield from _unpack_section(section, sections[section.name])
+
+
 def unpack(layout: Layout, sections: Sections, totals: Totals) -> list[Unpacked]:
     """Checks everything before anything is added, so a bad summary changes nothing."""
-    unpacked = []
-    counted = defaultdict[str, Counts](lambda: np.zeros(2, np.int64))
-    for section in layout.sections.values():
-        sums = counted[section.name.partition("_ipv")[0]]
-        if section.name in sections:
-            _, occupied, values = part = _unpack_section(section, sections[section.name])
-            sums += values[: np.searchsorted(occupied, section.first_row_size)].sum(axis=0)
-            unpacked.append(part)
-    for name, sums in counted.items():
+    unpacked = list(unpack_lazily(layout, sections))
+    counted = {section.key: np.zeros(2, np.int64) for section in layout.sections.values()}
+    for section, occupied, values in unpacked:
+        counted[section.key] += values[: np.searchsorted(occupied, section.first_row_size)].sum(0)
+    for key, sums in counted.items():
         if sums.tolist() != [totals.ip_packets, totals.ip_bytes]:
-            raise FormatError(f"has {name} counters that do not add up to its totals")
+            raise FormatError(f"has {key} counters that do not add up to its totals")
     return unpacked
 
 
-def add_unpacked(summary: Summary, unpacked: list[Unpacked], totals: Totals, sign: int = 1) -> None:
+def add_unpacked(
+    summary: Summary, unpacked: Iterable[Unpacked], totals: Totals, sign: int = 1
+) -> None:
     operation = np.add if sign > 0 else np.subtract
     for section, occupied, values in unpacked:
         cells = summary.cells[section.cells]
-        if len(occupied) == len(cells):
-            operation(cells, values, out=cells)
+        stretch = cells[occupied[0] : occupied[-1] + 1]
+        if len(stretch) == len(occupied):
+            operation(stretch, values, out=stretch)
         else:
             # As one item a cell, a gather and a scatter are single copies.
-            whole, item = cells.view(f"V{CELL_SIZE}").ravel(), f"V{CELL_SIZE}"
-            changed = operation(cells.take(occupied, axis=0), values)
-            whole.put(occupied, changed.view(item))
+            changed, item = cells.take(occupied, axis=0), f"V{CELL_SIZE}"
+            cells.view(item).put(occupied, operation(changed, values, out=changed).view(item))
     summary.totals = summary.totals + totals if sign > 0 else summary.totals - totals
 
 
-def _unpack_section(section: Section, packed: bytes) -> Unpacked:
+def _unpack_section(section: Section, packed: bytes) -> Iterator[Unpacked]:
     cell_count = section.cells.stop - section.cells.start
     bitmap_size = -(-cell_count // 8)
     data = decompress(section.name, packed, bitmap_size + cell_count * CELL_SIZE)
@@ -94,8 +112,11 @@ def _unpack_section(section: Section, packed: bytes) -> Unpacked:
     occupied = np.flatnonzero(np.unpackbits(raw[:bitmap_size], bitorder="little").view(bool))
     if len(raw) != bitmap_size + len(occupied) * CELL_SIZE or np.any(occupied[-1:] >= cell_count):
         raise FormatError(f"has a section {section.name} of the wrong size")
-    values = np.zeros((len(occupied), CELL_SIZE), np.uint8)
-    for position, plane in enumerate(raw[bitmap_size:].reshape(CELL_SIZE, -1)):
-        if plane.any():
-            values[:, position] = plane
-    return Unpacked(section, occupied, values.view("<i8"))
+    planes = raw[bitmap_size:].reshape(CELL_SIZE, len(occupied))
+    used = np.flatnonzero(planes.max(axis=1, initial=0)).tolist()
+    for first in range(0, len(occupied), _CELLS_AT_ONCE):
+        some = slice(first, first + _CELLS_AT_ONCE)
+        values = np.zeros((len(occupied[some]), CELL_SIZE), np.uint8)
+        for position in used:
+            values[:, position] = planes[position, some]
+        yield Unpacked(section, occupied[some], values.view("<i8"))

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field, replace
 
-from trafficsketch.traffic.packing import Sections, add_unpacked, unpack
+from trafficsketch.traffic.packing import Sections, add_unpacked, unpack_lazily
 from trafficsketch.traffic.summary import Summary
 from trafficsketch.traffic.totals import Totals
 from trafficsketch.units import MILLISECOND, SECOND, format_duration
@@ -70,4 +70,4 @@ class Window:
     missing: tuple[str, ...] = ()  # points that a group expected in vain
 
     def add_to(self, summary: Summary, sign: int = 1) -> None:
-        add_unpacked(summary, unpack(summary.layout, self.sections, self.totals), self.totals, sign)
+        add_unpacked(summary, unpack_lazily(summary.layout, self.sections), self.totals, sign)
