@@ -54,7 +54,7 @@ points:
 #   cert_file: /etc/trafficsketch/edge1.pem # a client certificate. Default: none
 #   key_file: /etc/trafficsketch/edge1.key # its key, unencrypted. Default: in cert_file
 #   topic_prefix: trafficsketch
-#   queue_size: 30MiB # waits while the broker is away. Default: 5 minutes of busy windows a view
+#   queue_size: 30MiB # waits while the broker is away. Default: 5 minutes of summaries
 #   max_clock_offset: 5s # senders whose clocks are further off are refused
 
 # Sums of points that see different packets. A group's name is a `view` label too. Default: none.
@@ -64,3 +64,11 @@ points:
 #     grace: 7s # how long after its end a window waits. Default: half a window (5s at most) + 2s
 #     forget_after: 1h # a silent view that only a pattern matches is no longer missed after this
 #     publish: false # true sends the sum to the broker, for a collector one tier up
+
+# Packet loss: what enters at the ingress points should leave at the egress points. Each is POINT or
+# NAME/VIEW, and no pattern. See docs/loss.md. Default: none.
+# paths:
+#   backbone:
+#     ingress: [host]
+#     egress: [core1/lan]
+#     grace: 7s # as for a group

@@ -133,6 +133,10 @@ def test_addresses(text, address):
         ("threshold: 1e-320", "line 1: threshold: .*or width.$"),
         ("points: {any: {promiscuous: true}}", "points.any.promiscuous: this needs one interface"),
         ("points: {a: &a {direction: in}, b: {<<: *a}}", "merging with << is not supported"),
+        (CLEAN + "groups: {a: {points: [*/wan]}}", "starts with \\* in quotes"),
+        (CLEAN + "paths: {p: {ingress: wan}}", "line 9: paths.p: a path needs egress points"),
+        (CLEAN + "paths: {p: {ingress: wan, egress: wan}}", "paths.p.egress: .*listed twice"),
+        (CLEAN + "paths: {p: {ingress: wan, egress: c*/lan}}", "paths.p.egress: name each point"),
         ("a: &a [*a]", "nested more than"),
         ("a: " + "[" * 5000, "nested more than"),
         (

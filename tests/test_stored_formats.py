@@ -23,6 +23,14 @@ SUBNET = [Flow(f"203.0.113.{i}", "198.51.100.80", 6, 30000 + i, 443) for i in ra
 FIRST_WINDOW = [BACKUP] * 200 + [LOOKUPS] * 50
 
 
+def capture(without=()):
+    frames = [flow.frame(bytes(1000 * (flow == BACKUP))) for flow in FIRST_WINDOW]
+    frames += [*(flow.frame(bytes(92)) for flow in SUBNET), MACS]
+    kept = [i for i in range(len(frames)) if i not in without]
+    times = [1_700_000_000 * 10**9 + i * 40_000_000 for i in kept]
+    return pcap([frames[i] for i in kept], times=times)
+
+
 def test_format_1_gives_its_known_answers():
     top = run_json("top", FORMAT_1, "--key", "flow", "--threshold", "2%")
     assert (top["packets"], top["bytes"], top["ip_packets"]) == (351, 228_512, 350)
@@ -38,6 +46,12 @@ def test_format_1_gives_its_known_answers():
     assert (row["packets"], row["bytes"]) == (50, 3100)
 
 
+def test_format_1_still_matches_the_packets_that_it_was_made_from(tmp_path):
+    (tmp_path / "out.pcap").write_bytes(capture(without=range(10, 20)))
+    result = run_json("diff", FORMAT_1, tmp_path / "out.pcap")
+    assert (result["lost_packets"], result["added_packets"], result["l2_distance"]) == (10, 0, 10)
+
+
 def test_format_1_is_as_the_docs_say():
     data = FORMAT_1.read_bytes()
     magic, version, count, size, _, *shape = struct.unpack_from("<4sHHI8sIHH", data)
@@ -47,13 +61,15 @@ def test_format_1_is_as_the_docs_say():
     assert struct.unpack_from("<I", data, size - 4) == (zlib.crc32(data[: size - 4]),)
 
     expected = reference.counters_of(Counter(FIRST_WINDOW), Shape(), b"trafficsketch public secret")
-    offset, packets = 144, {}
+    offset, packets = 152, {}
     for _ in range(count):
         [name_size] = struct.unpack_from("<H", data, offset)
         name, length = struct.unpack_from(f"<{name_size}sI", data, offset + 2)
         offset += 6 + name_size + length
         raw = zstandard.decompress(data[offset - length : offset])
         cells = sum(section == name.decode() for section, _ in expected)
+        if not cells:
+            continue  # not a CountMin
         bitmap, planes = int.from_bytes(raw[: -16 * cells], "little"), raw[-16 * cells :]
         positions = [i for i, bit in enumerate(reversed(f"{bitmap:b}")) if bit == "1"]
         for i, position in enumerate(positions):
@@ -63,9 +79,4 @@ def test_format_1_is_as_the_docs_say():
 
 
 if __name__ == "__main__":
-    frames = [flow.frame(bytes(1000 * (flow == BACKUP))) for flow in FIRST_WINDOW]
-    frames += [*(flow.frame(bytes(92)) for flow in SUBNET), MACS]
-    times = [1_700_000_000 * 10**9 + i * 40_000_000 for i in range(len(frames))]
-    subprocess.run(
-        [*COMMAND, "sketch", "-", "-o", FORMAT_1], input=pcap(frames, times=times), check=True
-    )
+    subprocess.run([*COMMAND, "sketch", "-", "-o", FORMAT_1], input=capture(), check=True)

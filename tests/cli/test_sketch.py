@@ -76,7 +76,9 @@ def test_years_between_two_packets_cost_nothing(capture):
 
 
 def test_a_capture_without_packets_gives_a_file_that_opens(capture):
-    assert run_json("top", sketch(capture("none", [])))["packets"] == 0
+    empty, whole = sketch(capture("none", []), name="empty"), sketch(capture("whole"), name="whole")
+    assert run_json("top", empty)["packets"] == 0
+    assert sketch(empty, whole).read_bytes() == whole.read_bytes()
 
 
 def test_the_shape_comes_from_the_file_and_the_secret_must_match(capture, secret_file):
@@ -94,6 +96,7 @@ def test_the_shape_comes_from_the_file_and_the_secret_must_match(capture, secret
     [
         (lambda data: data[:-1], "is damaged: summary 4 has"),
         (lambda data: data[:500] + b"oops" + data[504:], "summary 1 does not match its checksum"),
+        (lambda data: data[: int.from_bytes(data[8:12], "little")], "summary 2 is cut short"),
         (lambda data: data + b"\n", "summary 5 is cut short"),
         (lambda data: b"TSKS\2" + data[5:], "uses format version 2, not 1. Upgrade"),
     ],

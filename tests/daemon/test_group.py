@@ -21,7 +21,8 @@ class Collector:
     """A group and its horizon. Windows are 10 s, the grace is 7 s and the horizon 60 s."""
 
     def __init__(self, *points, started=0, **settings):
-        self.group = Group(collector_settings(*points, **settings), "all", LAYOUT, at(started))
+        settings = collector_settings(*points, **settings)
+        self.group = Group(settings, settings.groups["all"], LAYOUT, at(started))
         self.horizon = Horizon(LAYOUT, 60 * SECOND)
 
     def receive(self, *windows):
@@ -120,7 +121,8 @@ def test_in_any_order_with_any_repeats_and_losses_nothing_counts_twice(arrivals)
     )
     flows = [Flow(f"10.0.{i // 4}.{i % 4}") for i in came for _ in range(2**i)]
     expected = summarise(frames_of([flow.frame() for flow in flows]))
-    assert np.array_equal(collector.horizon.summary.cells, expected.cells)
+    linear = slice(LAYOUT.flow_tug.cells.stop)
+    assert np.array_equal(collector.horizon.summary.cells[linear], expected.cells[linear])
 
 
 @pytest.mark.parametrize("order", [1, -1])
@@ -131,6 +133,7 @@ def test_a_restart_in_mid_window_counts_both_parts_and_marks_the_window(order):
     collector.advance(20)
     assert collector.packets == (111, 111)
     assert collector.group.roll == (1, (), ("a/wan",))
+    assert collector.horizon.covered == 18 * SECOND
 
 
 def test_two_daemons_of_one_name_are_not_both_counted():
@@ -149,11 +152,19 @@ def test_two_daemons_of_one_name_are_not_both_counted():
 def test_the_past_of_a_sender_that_has_long_been_running_is_no_burst():
     collector = Collector("old/wan", "young/wan", started=1000)
     old, young = Sender("old/wan", at(600)), Sender("young/wan", at(900))
-    windows = [old.window(1) for _ in range(41)]
+    windows = [old.window(1) for _ in range(43)]
     collector.receive(windows[-1], [young.window(100) for _ in range(11)][-1])
     assert collector.group.totals.packets == 1 + 1100
-    collector.receive(windows[-3], windows[-2])
+    collector.receive(*windows[-8:])  # five of them ended before the collector started
+    collector.advance(1030)
     assert collector.group.totals.packets == 3 + 1100
+
+
+def test_a_collector_whose_clock_is_set_after_its_start_knows_when_that_was():
+    collector, old = Collector("old/wan", started=-(10**9)), Sender("old/wan", at(-400))
+    collector.group.started_at(at(0))
+    collector.receive([old.window(1) for _ in range(41)][-1])
+    assert collector.group.totals.packets == 1
 
 
 def test_a_sender_that_restarts_for_ever_takes_bounded_memory_and_replays_count_nothing():
@@ -228,3 +239,32 @@ class TestTiers:
         with pytest.raises(RefusedError, match="includes a/wan, which the group already has"):
             second.group.receive("east/all", both)
         assert second.group.totals.packets == 11
+
+    def test_a_pattern_that_was_missed_below_is_mended_by_a_late_point(self):
+        region, top = Collector("e*/wan", name="east", publish=True), Collector("east/all")
+        top.group.receive("east/all", *region.advance(17))
+        top.advance(17)
+        assert top.group.roll.missing == ("e*/wan",)
+        region.receive(Sender("e1/wan").window())
+        top.group.receive("east/all", *region.advance(19))
+        assert top.group.roll.missing == ()
+
+    def test_a_group_that_is_refused_is_missed(self, region):
+        top = Collector("*/all", "a/wan")
+        top.receive(Sender("a/wan", at(1)).window())
+        region.receive(Sender("a/wan").window(), Sender("b/wan").window())
+        with pytest.raises(RefusedError, match="two daemons send a/wan"):
+            top.group.receive("east/all", *region.advance(10))
+        assert top.advance(17)[0].missing == ("east/all",)
+
+    def test_collectors_that_want_each_other_do_not_echo_for_ever(self):
+        pair = {name: Collector("*/*", name=name, publish=True) for name in ("one", "two")}
+        pair["one"].receive(Sender("a/wan").window())
+        sent = 0
+        for second in range(17, 27):
+            for name, other in (("one", "two"), ("two", "one")):
+                for window in pair[name].advance(second):
+                    pair[other].group.receive(f"{name}/all", window)
+                    sent += 1
+        assert sent == 2
+        assert [collector.packets for collector in pair.values()] == [(1, 1)] * 2

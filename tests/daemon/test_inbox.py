@@ -10,6 +10,7 @@ from trafficsketch.daemon.mqtt import assembler, inbox
 from trafficsketch.daemon.mqtt.inbox import Inbox, Now
 from trafficsketch.daemon.mqtt.parts import PART_SIZE, Part, Signer
 from trafficsketch.daemon.mqtt.topics import Topics
+from trafficsketch.daemon.rejections import MOST_NAMES
 from trafficsketch.traffic.encoding import Labelled, encode
 from trafficsketch.traffic.layout import Layout, Shape
 from trafficsketch.units import SECOND
@@ -91,6 +92,12 @@ def test_a_message_that_the_broker_held_up_is_late_and_not_a_bad_clock(receiver,
     assert receiver.get(sender.topic, sender.messages(sender.window()), seconds=45)
 
 
+def test_a_clock_that_steps_back_is_noticed_at_once(receiver, sender):
+    assert receiver.get(sender.topic, sender.messages(sender.window()), seconds=10)
+    assert not receiver.get(sender.topic, sender.messages(sender.window(), at(-40)), seconds=20)
+    assert receiver.inbox.clocks.offsets(at(20)) == {"edge2": -60 * SECOND}
+
+
 @pytest.mark.parametrize("offset", [-86400, -6, 6, 10**8])
 def test_a_clock_that_is_far_off_is_refused_and_exported(receiver, offset, caplog):
     sender = Sender("edge2/wan", at(offset))
@@ -148,7 +155,11 @@ def test_garbage_under_endless_names_is_counted_and_cannot_fill_the_log(receiver
     for number in range(3000):
         receiver.hear(f"trafficsketch/summaries/edge{number}/wan", [b"", bytes(200_000)])
     assert receiver.rejected == {"malformed": 3000, "oversized": 3000}
-    assert len(caplog.messages) == 100
+    assert len(caplog.messages) == 2 * (MOST_NAMES + 1)
+    assert caplog.messages[-1].startswith("More senders are rejected")
+    other = Sender("edge1/wan", layout=Layout(Shape(), b"other"))
+    receiver.hear(other.topic, other.messages(other.window()))
+    assert "uses another secret" in caplog.messages[-1]
     assert receiver.inbox.clocks.offsets(at(10)) == {}
 
 
@@ -180,9 +191,9 @@ def test_views_that_no_group_wants_are_ignored(receiver):
 def test_only_a_signed_and_recent_announcement_is_heeded(receiver):
     topic = "trafficsketch/collectors/top"
     signed = [Signer(LAYOUT).seal(topic, Part(1, 0, 0, 1, at(s), b"a/b\nc*/d")) for s in (10, -500)]
-    receiver.hear(topic, [*signed, b"a/b"])
+    receiver.hear(topic, [*signed, signed[0], b"a/b"])
     assert [members.written for members in receiver.announced] == [("a/b", "c*/d")]
-    assert receiver.rejected == {"replayed": 1, "malformed": 1}
+    assert receiver.rejected == {"replayed": 2, "malformed": 1}
 
 
 def test_subscriptions_are_as_narrow_as_filters_allow():

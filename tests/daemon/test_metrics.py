@@ -3,7 +3,7 @@
 import json
 import os
 import subprocess
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import pytest
 
@@ -12,8 +12,11 @@ from tests.support.daemon import Metrics
 from tests.support.packets import LAYOUT, MACS, Flow, frames_of
 from trafficsketch.config import Settings
 from trafficsketch.daemon.pages import Pages
+from trafficsketch.daemon.path import Invalid, PathReport
 from trafficsketch.daemon.pipeline import Pipeline
 from trafficsketch.daemon.report import BrokerReport
+from trafficsketch.traffic.losing import LosingPair
+from trafficsketch.traffic.loss import Loss
 from trafficsketch.traffic.windowing import Windower
 from trafficsketch.units import SECOND
 
@@ -46,7 +49,7 @@ def pipeline_of(point, **settings):
 
 
 def pages(pipeline, broker=None):
-    pipeline.advance((START + 17) * SECOND)
+    pipeline.advance((START + 17) * SECOND, 11 * SECOND, {})
     return Pages.of(pipeline.report(broker))
 
 
@@ -57,7 +60,7 @@ def scrape(pipeline):
 @pytest.fixture(scope="module")
 def page():
     point = FixedPoint()
-    point.windower.count_dropped(3)
+    point.windower.count_dropped(3, point.now)
     point.pass_window(
         [Flow().frame(bytes(958))] * 40
         + [Flow("2001:db8::1", "2001:db8::2", 6, 50000, 443).frame()] * 30
@@ -67,7 +70,9 @@ def page():
     sharing = {"broker": {}, "secret_file": "secret", "groups": {"all": {"points": ["wan", "b/c"]}}}
     pipeline = pipeline_of(point, threshold="10%", **sharing)
     broker = BrokerReport(True, {"publish": 0}, 2000, 1, 4, {}, {"b": -0.25})
-    return pages(pipeline, broker).metrics.decode()
+    loss = Loss(1000, 985, 20, 5, 2.0, 20.5, [LosingPair("192.0.2.1", "198.51.100.2", 20)])
+    path = PathReport("backbone", None, dict.fromkeys(Invalid, 1), 10, loss)
+    return Pages.of(replace(pages(pipeline, broker).report, paths=(path,))).metrics.decode()
 
 
 def test_the_whole_page(page):

@@ -66,3 +66,18 @@ def test_recent_summaries_are_repeated_for_a_collector_that_wants_them():
     outbox.repeat(Members(["edge*/wan"]))
     assert [serial for serial, _ in send_all(outbox, now=495 * SECOND)] == list(range(49, 40, -1))
     assert outbox.dropped == 0
+
+
+def test_repeats_never_hold_up_what_has_not_been_sent():
+    fill(outbox := outbox_of(), 5)
+    serials = []
+    for second in range(100, 125, 5):
+        serials.append((entry := outbox.take(second * SECOND)).serial)
+        outbox.acknowledge(entry, second * SECOND)
+        outbox.repeat()
+    assert serials == [4, 3, 2, 1, 0]
+
+
+def test_the_default_queue_grows_with_the_summaries():
+    fill(outbox := outbox_of(), 31, data=bytes(2 * MEBIBYTE))
+    assert outbox.dropped == 1

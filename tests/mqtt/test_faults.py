@@ -95,6 +95,29 @@ def test_a_sender_that_is_stopped_in_mid_window_sends_what_it_has(broker, start_
     assert rejected(collector) == {}
 
 
+def test_a_sender_that_ends_while_no_collector_listens_leaves_its_totals(broker, start_node):
+    sender = start_node("edge1", broker, packets=20)
+    sender.wait_for_value("broker_connected", 1)
+    sender.wait_for_value("packets_total", 20)
+    sender.process.terminate()
+    sender.process.wait()
+    collector = start_node("centre", broker, group=["edge1/wan"])
+    collector.wait_for_value("packets_total", 20)
+    assert rejected(collector) == {}
+
+
+def test_a_path_between_two_daemons(broker, start_node):
+    paths = {"wan": {"ingress": "edge1/wan", "egress": "edge2/wan"}}
+    collector = start_node("centre", broker, paths=paths, horizon="60s")
+    egress = start_node("edge2", broker, packets=0)
+    egress.wait_for_value("broker_connected", 1)
+    start_node("edge1", broker, packets=200)
+    collector.wait_for_value("path_loss_ratio", 1)
+    egress.kill()
+    collector.wait_for_value("path_valid", 0)
+    assert collector.report()["paths"]["wan"]["reason"] == "missing"
+
+
 def test_a_frozen_broker_does_not_hold_up_the_end(broker, start_node):
     connected = start_node("edge1", broker, packets=1)
     connected.wait_for_value("broker_connected", 1)

@@ -3,6 +3,7 @@
 import hashlib
 import hmac
 from collections import Counter
+from functools import partial
 from ipaddress import ip_address
 
 
@@ -37,13 +38,66 @@ def tree_cells(seed, shape, bits, stride, item):
         start += min(2**length, shape.width * shape.depth)
 
 
+def seed_of(secret, name):
+    digest = hmac.digest(secret, f"trafficsketch/seed/{name}".encode(), "sha256")
+    return int.from_bytes(digest[:16], "little")
+
+
+def tug_hashes(seed, depth, item):
+    prime, words = 2**61 - 1, numbers(seed, "signs", 5 * depth, 8)
+    for m, a, b, c, d in (words[5 * row : 5 * row + 5] for row in range(depth)):
+        x = m * (item >> 32) + item % 2**32
+        yield (a * x**3 + b * x**2 + c * x + d) % prime
+
+
+def tug_counters(seed, width, depth, weights):
+    counters = [0] * (width * depth)
+    for item, weight in weights.items():
+        for row, value in enumerate(tug_hashes(seed, depth, item)):
+            counters[row * width + ((value >> 29) * width >> 32)] += (
+                -weight if value % 2 else weight
+            )
+    return counters
+
+
+def packet_id(secret, ip):
+    """Of a whole IP packet without IPv6 extension headers."""
+    version = ip[0] >> 4
+    if version == 4:
+        size, protocol, addresses = ip[0] % 16 * 4, ip[9], (ip[12:16], ip[16:20])
+        offset = int.from_bytes(ip[6:8]) % 8192
+    else:
+        size, protocol, addresses, offset = 40, ip[6], (ip[8:24], ip[24:40]), 0
+    transport, kind = bytearray(ip[size:96].ljust(48, b"\0")), 0 if offset else protocol
+    kept = 40 if kind == 17 else 32
+    if kind == 6:
+        kept = 20 if transport[13] & 0x02 else min(transport[12] // 16 * 4, 44)
+        transport[13] &= ~0xC9
+    blanked = {
+        1: (2, 4),
+        58: (2, 4),
+        6: (16, 20),
+        17: (4, 8),
+        33: (4, 8),
+        136: (4, 8),
+        132: (8, 12),
+    }
+    for i in [*range(*blanked.get(kind, (0, 0))), *range(kept, 48)]:
+        transport[i] = 0
+    words = [half for address in addresses for half in divmod(int.from_bytes(address), 2**64)]
+    words += [version << 24 | protocol << 16 | offset, len(ip) - size]
+    words += [int.from_bytes(transport[i : i + 8], "little") for i in range(0, 48, 8)]
+    seed = seed_of(secret, "ids")
+    keyed = [
+        (w + k) % 2**64 for w, k in zip(words, numbers(seed, "packet/words", 12, 8), strict=True)
+    ]
+    total = sum(x * y for x, y in zip(keyed[::2], keyed[1::2], strict=True)) % 2**128
+    return fold(seed, "packet", *divmod(total, 2**64))
+
+
 def cells_of(flow, shape, secret):
-    """The (section, cell) of every counter that one packet of the flow adds to."""
-
-    def seed(name):
-        digest = hmac.digest(secret, f"trafficsketch/seed/{name}".encode(), "sha256")
-        return int.from_bytes(digest[:16], "little")
-
+    """The (section, cell) of every CountMin counter that one packet of the flow adds to."""
+    seed = partial(seed_of, secret)
     ids, ports = {}, {}
     for side in ("source", "destination"):
         address = ip_address(getattr(flow, side))

@@ -8,6 +8,7 @@ from tests.support.packets import LAYOUT, Flow, frames_of, summarise
 from trafficsketch.config import Settings
 from trafficsketch.daemon.mqtt.parts import PART_SIZE, Part, Signer, count_parts
 from trafficsketch.traffic.encoding import Labelled, encode
+from trafficsketch.traffic.frames import Frames
 from trafficsketch.traffic.packing import pack
 from trafficsketch.traffic.totals import Totals
 from trafficsketch.traffic.window import Contribution, Span, Window
@@ -46,10 +47,12 @@ class Sender:
         self._since, self._running = started, Totals()
         self._sequences, self._serials = itertools.count(), itertools.count()
 
-    def window(self, traffic=1, until=None):
-        """The next one. `traffic` is a list of flows, or a number of packets."""
+    def window(self, traffic=1, until=None, dropped=0):
+        """The next one. `traffic` is frames, a list of flows, or a number of packets."""
         flows = [Flow()] * traffic if isinstance(traffic, int) else traffic
-        summary = summarise(frames_of([flow.frame() for flow in flows]), layout=self._layout)
+        frames = flows if isinstance(flows, Frames) else frames_of([flow.frame() for flow in flows])
+        summary = summarise(frames, layout=self._layout)
+        summary.totals += Totals(dropped=dropped)
         start = self._since - self._since % self._length
         span = Span(start, start + self._length, self._since, until or start + self._length)
         self._since, self._running = span.end, self._running + summary.totals

@@ -67,7 +67,13 @@ def test_a_frame_outside_its_buffer_reads_as_empty():
 
 def core(tables=None):
     tables = LAYOUT.core_tables() if tables is None else tables
-    return native.Accumulator(tables, np.array(LAYOUT.id_keys), LAYOUT.cell_count)
+    return native.Accumulator(
+        tables,
+        np.array(LAYOUT.id_keys),
+        LAYOUT.flow_tug.for_core(),
+        LAYOUT.core_identities(),
+        LAYOUT.cell_count,
+    )
 
 
 @pytest.mark.parametrize(
@@ -89,7 +95,7 @@ WORDS = np.zeros(6, np.uint64)
     [
         lambda: core().flush(np.zeros((5, 2), np.int64)),
         lambda: core().flush(b"read only"),
-        lambda: core().count(b"", b"odd", summarise().cells, np.zeros(8, np.uint64)),
+        lambda: core().count(b"", b"odd", summarise().cells, np.zeros(9, np.uint64)),
         lambda: core().count(b"", np.zeros(1, FRAME), summarise().cells, WORDS),
         lambda: native.columns(WORDS[:3], 8, WORDS, np.zeros(5, np.int64)),
         lambda: native.columns(WORDS[:3], 8, WORDS[::2], np.zeros(3, np.int64)),

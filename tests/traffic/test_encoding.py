@@ -12,6 +12,7 @@ from tests.support.packets import SECRET, Flow, frames_of, summarise
 from tests.support.senders import Sender
 from trafficsketch.traffic.encoding import Labelled, UnlikeError, decode, encode
 from trafficsketch.traffic.layout import Layout, Shape
+from trafficsketch.traffic.packet_sample import merge_samples
 from trafficsketch.traffic.packing import FormatError, pack, unpack
 from trafficsketch.traffic.window import Span, Window
 from trafficsketch.traffic.window_sum import WindowSum
@@ -32,7 +33,8 @@ streams = st.lists(st.tuples(flows, st.integers(60, 2**32 - 1)), max_size=30)
 
 
 def summary_of(stream):
-    frames = frames_of([flow.frame() for flow, _ in stream], length=[size for _, size in stream])
+    sizes = [size for _, size in stream]
+    frames = frames_of([flow.frame() for flow, _ in stream], length=sizes, time=sizes)
     return summarise(frames, layout=LAYOUT)
 
 
@@ -44,7 +46,9 @@ def encoded(stream):
 @given(streams, streams, st.randoms())
 def test_the_sketch_of_two_streams_is_the_sum_of_their_sketches(first, second, random):
     both = summary_of(random.sample(first + second, len(first + second)))
-    assert np.array_equal(both.cells, summary_of(first).cells + summary_of(second).cells)
+    linear, parts = slice(LAYOUT.packet_sample.start), (summary_of(first), summary_of(second))
+    assert np.array_equal(both.cells[linear], sum(part.cells[linear] for part in parts))
+    assert np.array_equal(both.packet_sample, merge_samples(*(p.packet_sample for p in parts)))
     assert both.totals == summary_of(first).totals + summary_of(second).totals
 
 

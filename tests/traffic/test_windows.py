@@ -47,12 +47,20 @@ def test_a_straggler_counts_in_the_open_window():
 
 def test_running_totals_include_every_window_and_the_drops():
     windower = windower_at(0)
-    windower.count_dropped(5)
+    windower.count_dropped(5, SECOND)
     windower.count(at(1, 11, 12, 21), now=22 * SECOND)
     assert [(w.running.packets, w.running.dropped) for w in windower.take_closed()] == [
         (1, 5),
         (3, 5),
     ]
+
+
+def test_drops_go_to_the_windows_in_which_they_may_have_happened():
+    windower = windower_at(0)
+    windower.count_dropped(0, 12 * SECOND)
+    windower.count_dropped(100, 35 * SECOND)
+    windower.count(at(1, 11, 21, 31, 41), now=45 * SECOND)
+    assert [w.summary.totals.dropped for w in windower.take_closed()] == [0, 1, 1, 98]
 
 
 def test_time_in_which_capture_is_down_is_not_covered():
@@ -88,7 +96,8 @@ def test_the_horizon_is_exactly_the_sketch_of_its_last_windows():
     for index, flows in enumerate(traffic):
         horizon.add(window(index, flows))
     expected = summarise(frames_of([flow.frame() for flows in traffic[3:] for flow in flows]))
-    assert np.array_equal(horizon.summary.cells, expected.cells)
+    linear = slice(LAYOUT.flow_tug.cells.stop)  # what follows is for paths
+    assert np.array_equal(horizon.summary.cells[linear], expected.cells[linear])
     assert (horizon.summary.totals, horizon.covered) == (expected.totals, 3 * SECOND)
 
 

@@ -8,10 +8,12 @@ from trafficsketch._core import _native as native
 
 __all__ = [
     "FRAME",
+    "IDENTITIES",
     "INSTRUCTION",
     "INTERFACE",
     "MAX_DEPTH",
     "TABLE",
+    "TUG",
     "UNPARSED_REASONS",
     "Field",
     "Stop",
@@ -61,6 +63,22 @@ TABLE = np.dtype(
         ("depth", "u8"),
         ("fold", "u8", (6,)),
         ("rows", "u8", (MAX_DEPTH, 3)),
+    ],
+    align=True,
+)
+
+TUG = np.dtype(
+    [("first_cell", "u8"), ("width", "u8"), ("depth", "u8"), ("rows", "u8", (MAX_DEPTH, 5))],
+    align=True,
+)
+
+IDENTITIES = np.dtype(
+    [
+        ("tug", TUG),
+        ("sample_first_cell", "u8"),
+        ("sample_size", "u8"),
+        ("words", "u8", (12,)),
+        ("fold", "u8", (6,)),
     ],
     align=True,
 )

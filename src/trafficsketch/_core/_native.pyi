@@ -13,6 +13,9 @@ MAX_RECORD_SIZE: int
 def columns(key: _Words, width: int, items: _Words, out: NDArray[np.int64], /) -> None:
     """Hash each item to its column in one row."""
 
+def signed_columns(key: _Words, width: int, items: _Words, out: NDArray[np.int64], /) -> None:
+    """Hash each item for one tug-of-war row. `out` has two rows: the columns and the signs."""
+
 def fold(key: _Words, x: _Words, y: _Words, out: _Words, /) -> None:
     """Hash each two words to one item."""
 
@@ -43,7 +46,15 @@ def release_ring(ring: _Bytes, block_size: int, first: int, blocks: int, /) -> N
 class Accumulator:
     """Counts frames into cells, through a cache. Pass the same cells until `flush`."""
 
-    def __new__(cls, tables: _Records, id_keys: _Words, cell_count: int, /) -> Accumulator: ...
+    def __new__(
+        cls,
+        tables: _Records,
+        id_keys: _Words,
+        flows: _Records,
+        identities: _Records,
+        cell_count: int,
+        /,
+    ) -> Accumulator: ...
     def count(
         self, buffer: _Bytes, frames: _Records, cells: NDArray[np.int64], totals: _Words, /
     ) -> None: ...

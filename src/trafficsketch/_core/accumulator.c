@@ -20,11 +20,16 @@ static void accumulator_dealloc(PyObject *object) {
 }
 
 static PyObject *accumulator_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(kwargs)) {
-    BUFFER tables = {0}, keys = {0};
+    BUFFER tables = {0}, keys = {0}, flows = {0}, identities = {0};
     Py_ssize_t cell_count;
-    if (!PyArg_ParseTuple(args, "y*y*n", &tables, &keys, &cell_count) || !IS_ARRAY(tables, Table) ||
+    if (!PyArg_ParseTuple(args, "y*y*y*y*n", &tables, &keys, &flows, &identities, &cell_count) ||
+        !IS_ARRAY(tables, Table) ||
         !require(tables.len && cell_count > 0, "there must be tables and cells") ||
-        !require(keys.len == sizeof(IdKeys), "keys must be five fold keys"))
+        !require(keys.len == sizeof(IdKeys), "keys must be five fold keys") ||
+        !IS_ARRAY(flows, Tug) || !IS_ARRAY(identities, Identities) ||
+        !require(flows.len && tug_fits(flows.buf, (size_t)cell_count), "invalid flow sketch") ||
+        !require(identities.len && identities_fit(identities.buf, (size_t)cell_count),
+                 "invalid packet sketch"))
         return NULL;
     for (size_t i = 0; i < LENGTH(tables, Table); i++)
         if (!require(table_fits((Table *)tables.buf + i, (size_t)cell_count), "invalid table"))
@@ -43,6 +48,8 @@ static PyObject *accumulator_new(PyTypeObject *type, PyObject *args, PyObject *P
     self->cache->plan.tables = memcpy(self->tables, tables.buf, (size_t)tables.len);
     self->cache->plan.table_count = LENGTH(tables, Table);
     memcpy(&self->cache->plan.keys, keys.buf, sizeof(IdKeys));
+    self->cache->plan.flows = *(Tug *)flows.buf;
+    self->cache->identities = *(Identities *)identities.buf;
     return (PyObject *)self;
 }
 

@@ -54,3 +54,9 @@ static inline uint16_t le16(const uint8_t *bytes) {
 static inline uint32_t le32(const uint8_t *bytes) {
     return (uint32_t)le16(bytes + 2) << 16 | le16(bytes);
 }
+
+static inline uint64_t le64(const uint8_t *bytes) {
+    uint64_t word;
+    __builtin_memcpy(&word, bytes, sizeof word);
+    return __BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__ ? word : __builtin_bswap64(word);
+}

@@ -3,8 +3,8 @@
 /* Each segment of an offloaded frame repeats the headers up to the end of TCP or UDP. */
 static size_t repeated_size(Cursor bytes, const Frame *frame, const Packet *packet) {
     size_t offset = frame->segment_header;
-    if (!offset && packet->transport)
-        offset = (size_t)(packet->transport - bytes.at);
+    if (!offset && packet->transport.at)
+        offset = (size_t)(packet->transport.at - bytes.at);
     if (frame->segment_protocol == PROTOCOL_UDP)
         return offset + 8;
     const uint8_t *tcp = peek_at(bytes, offset, 13);
@@ -120,8 +120,10 @@ static void make_room(FlowCache *cache, size_t room, Cell *cells) {
 }
 
 static void count_group(FlowCache *cache, Cursor buffer, const Frame *frames, size_t count,
-                        Totals *restrict totals) {
+                        Cell *cells, Totals *restrict totals) {
     Group group;
+    Pending pending;
+    pending.size = 0;
     group.ipv4_size = group.ipv6_size = 0;
     for (const Frame *frame = frames; frame < frames + count; frame++) {
         Cursor bytes = frame_bytes(buffer, frame);
@@ -134,8 +136,11 @@ static void count_group(FlowCache *cache, Cursor buffer, const Frame *frames, si
         if (packet.version) {
             add_to_cell(&totals->ip, wire);
             add_to_group(&group, cache, &packet, wire);
+            totals->unidentified += identify_frame(&cache->identities, buffer, frame, &packet,
+                                                   wire.packets, &pending, cells);
         }
     }
+    count_pending(&cache->identities, &pending, cells);
     for (size_t i = 0; i < group.ipv4_size; i++)
         cache_ipv4(&cache->batch_ipv4, group.ipv4_entries[i], &group.ipv4[i]);
     for (size_t i = 0; i < group.ipv6_size; i++)
@@ -147,7 +152,7 @@ void count_frames(FlowCache *cache, Cursor buffer, const Frame *frames, size_t c
     for (size_t first = 0; first < count; first += GROUP_SIZE) {
         make_room(cache, GROUP_SIZE, cells);
         size_t size = count - first < GROUP_SIZE ? count - first : GROUP_SIZE;
-        count_group(cache, buffer, frames + first, size, totals);
+        count_group(cache, buffer, frames + first, size, cells, totals);
     }
 }
 

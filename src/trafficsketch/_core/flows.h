@@ -2,7 +2,7 @@
  * the sketches are linear, so the result is the same whatever the cache holds or evicts. */
 #pragma once
 
-#include "tables.h"
+#include "identity.h"
 
 enum { CACHE_BITS = 16, CACHE_SIZE = 1 << CACHE_BITS, STRETCH = 64 };
 
@@ -10,6 +10,7 @@ enum { CACHE_BITS = 16, CACHE_SIZE = 1 << CACHE_BITS, STRETCH = 64 };
 typedef struct {
     Cell all, ip;
     uint64_t unparsed[FAULT_COUNT];
+    uint64_t unidentified;
 } Totals;
 
 /* An entry without packets is free. */
@@ -32,6 +33,7 @@ typedef struct {
     bool touched_ipv4[CACHE_SIZE / STRETCH], touched_ipv6[CACHE_SIZE / STRETCH];
     Batch batch_ipv4, batch_ipv6;
     Plan plan;
+    Identities identities;
 } FlowCache;
 
 void count_frames(FlowCache *cache, Cursor buffer, const Frame *frames, size_t count, Cell *cells,

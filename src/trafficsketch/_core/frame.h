@@ -3,7 +3,13 @@
 
 #include "cursor.h"
 
-enum { PROTOCOL_TCP = 6, PROTOCOL_UDP = 17 };
+enum {
+    PROTOCOL_TCP = 6,
+    PROTOCOL_UDP = 17,
+    PROTOCOL_DCCP = 33,
+    PROTOCOL_SCTP = 132,
+    PROTOCOL_UDP_LITE = 136,
+};
 
 /* Mirrors FRAME in __init__.py. */
 typedef struct {
@@ -12,7 +18,7 @@ typedef struct {
     uint32_t captured;
     uint32_t length; /* before the snap length cut it */
     uint16_t link_type;
-    uint8_t stripped; /* bytes of VLAN tag that the kernel took off */
+    uint8_t stripped; /* bytes on the wire that are not in `length`, such as a VLAN tag */
     /* The rest is zero unless this is an offloaded frame, which stands for several packets. */
     uint8_t segment_protocol;
     uint16_t segment_size;

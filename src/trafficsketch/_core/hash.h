@@ -1,4 +1,4 @@
-/* The two hash functions behind every sketch. docs/format.md specifies them. */
+/* The hash functions behind every sketch. docs/format.md specifies them. */
 #pragma once
 
 #include <stdint.h>
@@ -27,4 +27,35 @@ static inline uint128 widen(const uint64_t halves[2]) {
 /* Two words into one item. Different inputs collide with probability 2^-64. */
 static inline uint64_t fold(const FoldKey *key, uint64_t x, uint64_t y) {
     return (uint64_t)((widen(key->a) * x + widen(key->b) * y + widen(key->c)) >> 64);
+}
+
+#define PRIME (((uint64_t)1 << 61) - 1)
+
+/* Each below PRIME. */
+typedef struct {
+    uint64_t halves, coefficients[4];
+} TugKey;
+
+/* Congruent to a * b + c, and below 2^62 when a and b are, and c is below 2^61. */
+static inline uint64_t multiply_add(uint64_t a, uint64_t b, uint64_t c) {
+    uint128 whole = (uint128)a * b;
+    uint64_t sum = ((uint64_t)whole & PRIME) + (uint64_t)(whole >> 61) + c;
+    return (sum & PRIME) + (sum >> 61);
+}
+
+/* A random cubic modulo PRIME, so the values of any four items are independent. */
+static inline uint64_t tug_hash(const TugKey *key, uint64_t item) {
+    uint64_t x = multiply_add(key->halves, item >> 32, (uint32_t)item), hash = key->coefficients[0];
+    for (int i = 1; i < 4; i++)
+        hash = multiply_add(hash, x, key->coefficients[i]);
+    return hash >= PRIME ? hash - PRIME : hash;
+}
+
+static inline uint32_t tug_column(uint64_t hash, uint32_t width) {
+    return (uint32_t)((uint64_t)(uint32_t)(hash >> 29) * width >> 32);
+}
+
+/* 1 or -1, in two's complement. */
+static inline uint64_t tug_sign(uint64_t hash) {
+    return 1 - 2 * (hash & 1);
 }

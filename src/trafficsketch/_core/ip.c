@@ -3,23 +3,21 @@
 
 enum {
     HOP_BY_HOP = 0,
-    DCCP = 33,
     ROUTING = 43,
     FRAGMENT = 44,
     AUTHENTICATION = 51,
     DESTINATION_OPTIONS = 60,
-    SCTP = 132,
-    UDP_LITE = 136,
 };
 
 static inline bool has_ports(uint8_t protocol) {
-    return protocol == PROTOCOL_TCP || protocol == PROTOCOL_UDP || protocol == SCTP ||
-           protocol == DCCP || protocol == UDP_LITE;
+    return protocol == PROTOCOL_TCP || protocol == PROTOCOL_UDP || protocol == PROTOCOL_SCTP ||
+           protocol == PROTOCOL_DCCP || protocol == PROTOCOL_UDP_LITE;
 }
 
 static inline Fault parse_ports(Cursor cursor, Packet *packet) {
-    packet->transport = cursor.at;
-    if (!has_ports(packet->protocol))
+    packet->transport = cursor;
+    /* A later fragment has only payload. */
+    if (packet->fragment_offset || !has_ports(packet->protocol))
         return FAULT_NONE;
     const uint8_t *ports = peek(&cursor, 4);
     if (!ports)
@@ -41,8 +39,8 @@ static inline Fault parse_ipv4(Cursor cursor, Packet *packet) {
     packet->protocol = header[9];
     packet->source.low = be32(header + 12);
     packet->destination.low = be32(header + 16);
-    if (be16(header + 6) & 0x1FFF)
-        return FAULT_NONE; /* a later fragment has only payload */
+    packet->fragment_offset = be16(header + 6) & 0x1FFF;
+    packet->ip_length = (uint32_t)total;
     if (total)
         limit(&cursor, total); /* or Ethernet padding could be read as ports */
     return take(&cursor, header_size) ? parse_ports(cursor, packet) : FAULT_TRUNCATED_PORTS;
@@ -54,7 +52,7 @@ static inline bool is_extension(uint8_t protocol) {
 }
 
 static inline Fault parse_extensions(Cursor cursor, Packet *packet) {
-    for (int headers = 0; is_extension(packet->protocol); headers++) {
+    for (int headers = 0; is_extension(packet->protocol) && !packet->fragment_offset; headers++) {
         if (headers == MAX_HEADERS)
             return FAULT_TOO_MANY_HEADERS;
         const uint8_t *header = peek(&cursor, 8);
@@ -62,8 +60,8 @@ static inline Fault parse_extensions(Cursor cursor, Packet *packet) {
             return FAULT_TRUNCATED_PORTS;
         uint8_t kind = packet->protocol;
         packet->protocol = header[0];
-        if (kind == FRAGMENT && be16(header + 2) >> 3)
-            return FAULT_NONE;
+        if (kind == FRAGMENT)
+            packet->fragment_offset = be16(header + 2) >> 3;
         size_t size = kind == FRAGMENT ? 8 : 8 + header[1] * (kind == AUTHENTICATION ? 4u : 8u);
         if (!take(&cursor, size))
             return FAULT_TRUNCATED_PORTS;
@@ -81,14 +79,17 @@ static inline Fault parse_ipv6(Cursor cursor, Packet *packet) {
     packet->protocol = header[6];
     packet->source = (Address){be64(header + 8), be64(header + 16)};
     packet->destination = (Address){be64(header + 24), be64(header + 32)};
-    if (be16(header + 4)) /* 0 in jumbograms and offloaded frames */
+    if (be16(header + 4)) { /* 0 in jumbograms and offloaded frames */
         limit(&cursor, be16(header + 4));
+        packet->ip_length = 40u + be16(header + 4);
+    }
     return parse_extensions(cursor, packet);
 }
 
 void parse_packet(Cursor cursor, unsigned link_type, Packet *packet) {
     *packet = (Packet){.fault = FAULT_NONE};
     int version = find_ip(&cursor, link_type, &packet->fault);
+    packet->ip = cursor.at;
     if (version)
         packet->fault = version == 4 ? parse_ipv4(cursor, packet) : parse_ipv6(cursor, packet);
 }

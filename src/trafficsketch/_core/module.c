@@ -20,6 +20,23 @@ static PyObject *py_columns(PyObject *Py_UNUSED(module), PyObject *args) {
     return Py_NewRef(Py_None);
 }
 
+static PyObject *py_signed_columns(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER key = {0}, items = {0}, out = {0};
+    Py_ssize_t width;
+    if (!PyArg_ParseTuple(args, "y*ny*w*", &key, &width, &items, &out) || !IS_ARRAY(key, TugKey) ||
+        !IS_ARRAY(items, uint64_t) || !IS_ARRAY(out, uint64_t) ||
+        !require(LENGTH(key, TugKey) == 1 && out.len == 2 * items.len, "the sizes do not match") ||
+        !require(width > 0 && width <= UINT32_MAX, "width is out of range"))
+        return NULL;
+    uint64_t *columns = out.buf, *signs = columns + LENGTH(items, uint64_t);
+    for (size_t i = 0; i < LENGTH(items, uint64_t); i++) {
+        uint64_t hash = tug_hash(key.buf, ((uint64_t *)items.buf)[i]);
+        columns[i] = tug_column(hash, (uint32_t)width);
+        signs[i] = tug_sign(hash);
+    }
+    return Py_NewRef(Py_None);
+}
+
 static PyObject *py_fold(PyObject *Py_UNUSED(module), PyObject *args) {
     BUFFER key = {0}, x = {0}, y = {0}, out = {0};
     if (!PyArg_ParseTuple(args, "y*y*y*w*", &key, &x, &y, &out) || !IS_ARRAY(key, FoldKey) ||
@@ -127,6 +144,7 @@ static PyObject *py_release_ring(PyObject *Py_UNUSED(module), PyObject *args) {
 
 static PyMethodDef functions[] = {
     {"columns", py_columns, METH_VARARGS, NULL},
+    {"signed_columns", py_signed_columns, METH_VARARGS, NULL},
     {"fold", py_fold, METH_VARARGS, NULL},
     {"knows_link_type", py_knows_link_type, METH_VARARGS, NULL},
     {"scan_records", py_scan_records, METH_VARARGS, NULL},

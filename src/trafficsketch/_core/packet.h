@@ -47,7 +47,10 @@ typedef struct {
     uint8_t protocol;
     uint8_t version; /* 4 or 6, or 0 if the frame has no usable IP header */
     Fault fault;
-    const uint8_t *transport; /* NULL if it was not reached */
+    uint16_t fragment_offset; /* in units of 8 bytes */
+    uint32_t ip_length;       /* with the IP header, or 0 if that does not say */
+    const uint8_t *ip;
+    Cursor transport; /* what follows the IP headers; at NULL if that was not reached */
 } Packet;
 
 bool knows_link_type(unsigned link_type);

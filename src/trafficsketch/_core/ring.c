@@ -53,7 +53,9 @@ static Frame describe(Cursor bytes, size_t offset, const Slot *slot) {
     if (slot->link.sll_hatype != ARPHRD_ETHER && slot->link.sll_hatype != ARPHRD_LOOPBACK) {
         uint16_t protocol = be16((const uint8_t *)&slot->link.sll_protocol);
         frame.link_type = protocol == 0x0800 || protocol == 0x86DD ? LINK_RAW : LINK_NOT_IP;
-        skipped = (uint32_t)(packet->tp_net - packet->tp_mac);
+        skipped = (uint8_t)(packet->tp_net - packet->tp_mac);
+        frame.length -= skipped;
+        frame.stripped = (uint8_t)skipped;
     }
     const size_t offload_size = sizeof(struct virtio_net_hdr);
     const uint8_t *offload =

@@ -21,6 +21,12 @@ bool table_fits(const Table *table, size_t cell_count) {
     return table->prefix_length < 32 && (uint64_t)1 << table->prefix_length <= room;
 }
 
+bool tug_fits(const Tug *tug, size_t cell_count) {
+    return tug->width && tug->width <= UINT32_MAX && tug->depth <= MAX_DEPTH &&
+           tug->first_cell <= cell_count &&
+           tug->depth * tug->width <= 2 * (cell_count - tug->first_cell);
+}
+
 static void identify(Batch *batch, int version, const IdKeys *keys) {
     for (size_t i = 0; i < batch->size; i++) {
         uint64_t source = batch->source[i], destination = batch->destination[i];
@@ -98,6 +104,18 @@ static void add_to_table(const Table *table, Cell *restrict cells, const uint64_
     }
 }
 
+static void add_to_tug(const Tug *tug, Cell *cells, const Batch *batch) {
+    uint64_t *restrict counters = (uint64_t *)(cells + tug->first_cell);
+    for (size_t row = 0; row < tug->depth; row++, counters += tug->width) {
+        TugKey key = tug->rows[row];
+        for (size_t i = 0; i < batch->size; i++) {
+            uint64_t hash = tug_hash(&key, batch->flow[i]);
+            counters[tug_column(hash, (uint32_t)tug->width)] +=
+                tug_sign(hash) * batch->counts[i].packets;
+        }
+    }
+}
+
 void drain_batch(Batch *batch, int version, const Plan *plan, Cell *cells) {
     identify(batch, version, &plan->keys);
     for (size_t i = 0; i < plan->table_count; i++) {
@@ -105,5 +123,6 @@ void drain_batch(Batch *batch, int version, const Plan *plan, Cell *cells) {
         if (!FIELD_VERSION[table->field] || FIELD_VERSION[table->field] == version)
             add_to_table(table, cells + table->first_cell, items_of(batch, table), batch);
     }
+    add_to_tug(&plan->flows, cells, batch);
     batch->size = 0;
 }

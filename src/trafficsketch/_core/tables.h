@@ -47,7 +47,14 @@ typedef struct {
     FoldKey address, pair_ipv4, pair_ipv6, service, flow;
 } IdKeys;
 
+/* A tug-of-war sketch, with two counters to a cell. Mirrors TUG in __init__.py. */
 typedef struct {
+    uint64_t first_cell, width, depth;
+    TugKey rows[MAX_DEPTH];
+} Tug;
+
+typedef struct {
+    Tug flows;
     const Table *tables;
     size_t table_count;
     IdKeys keys;
@@ -67,6 +74,8 @@ typedef struct {
 
 /* Whether no item can take an update outside `cell_count` cells. */
 bool table_fits(const Table *table, size_t cell_count);
+
+bool tug_fits(const Tug *tug, size_t cell_count);
 
 /* Adds the batch to every table that counts its IP version, and empties it. */
 void drain_batch(Batch *batch, int version, const Plan *plan, Cell *cells);

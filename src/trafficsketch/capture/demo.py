@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from trafficsketch.capture.synthetic import TCP, UDP, Packets, build_frames
 from trafficsketch.traffic.frames import Frames
-from trafficsketch.units import SECOND
+from trafficsketch.units import MILLISECOND, SECOND
 
 _STEP = SECOND // 10
 ANY_PORT = 0
@@ -47,6 +47,11 @@ ROUTERS = {
 }
 
 
+# What enters at north leaves at this point, but for a fault that hits the backup now and then.
+EXIT, ENTRY = "north-exit", "north"
+_DELAY, _CYCLE, _FAULT, _FAULT_LOSS = 20 * MILLISECOND, 60 * SECOND, 20 * SECOND, 0.1
+
+
 def _addresses(random: np.random.Generator, prefix: str, count: int) -> NDArray[np.int64]:
     network = ip_network(prefix)
     return int(network[0]) + random.integers(network.num_addresses, size=count)
@@ -76,7 +81,18 @@ def _interleave(batches: list[Frames]) -> Frames:
     return Frames(buffer, records[np.argsort(records["time"])])
 
 
-def demo_traffic(router: str) -> Generator[Frames, None, None]:
-    random, talkers = np.random.default_rng(list(router.encode())), ROUTERS[router]
+def _after_the_path(random: np.random.Generator, frames: Frames) -> Frames:
+    faulty = frames.times % _CYCLE < _FAULT
+    lost = faulty & (frames.records["length"] == _BACKUP.length)
+    frames.times[:] += _DELAY
+    return frames.select(~lost | (random.random(len(lost)) >= _FAULT_LOSS))
+
+
+def demo_traffic(point: str) -> Generator[Frames, None, None]:
+    """Its times start at 0, with the fault."""
+    router = ENTRY if point == EXIT else point
+    random, faults = (np.random.default_rng([*router.encode(), use]) for use in (0, 1))
     for step in itertools.count():
-        yield _interleave([build_frames(_packets(random, t, step), t.version) for t in talkers])
+        batches = [build_frames(_packets(random, t, step), t.version) for t in ROUTERS[router]]
+        frames = _interleave(batches)
+        yield _after_the_path(faults, frames) if point == EXIT else frames

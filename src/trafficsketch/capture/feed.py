@@ -24,6 +24,7 @@ class LiveOptions:
     filter: str | None
     promiscuous: bool
     buffer: int
+    for_loss: bool  # whether a path may compare this point with another
 
 
 class Feed(Protocol):

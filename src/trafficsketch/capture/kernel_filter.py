@@ -19,15 +19,17 @@ log = logging.getLogger(__name__)
 _LINK_ETHERNET, _LINK_RAW = 1, 101
 _HARDWARE_ETHERNET, _HARDWARE_LOOPBACK = 1, 772
 _OUTGOING = 4
+_UDP, _TUNNEL_PORTS, _LARGEST_USUAL_FRAME = 17, [4789, 6081, 8472], 1522
 _MAX_INSTRUCTIONS = 4096
 
-_LOAD_WORD, _LOAD_HALF, _JUMP, _JUMP_IF_EQUAL, _RETURN = 0x20, 0x28, 0x05, 0x15, 0x06
+_LOAD_WORD, _LOAD_HALF, _LOAD_BYTE, _LOAD_LENGTH = 0x20, 0x28, 0x30, 0x80
+_JUMP, _JUMP_IF_EQUAL, _JUMP_IF_GREATER, _RETURN = 0x05, 0x15, 0x25, 0x06
 # Loads from the frame: absolute and indexed in three sizes, and the size of an IPv4 header.
 _FRAME_LOADS = (0x20, 0x28, 0x30, 0x40, 0x48, 0x50, 0xB1)
 
 # Negative offsets, at which the kernel gives what it knows of a frame (linux/filter.h).
 _ANCILLARY, _NETWORK_HEADER = 2**32 - 0x1000, 2**32 - 0x100000
-_PACKET_TYPE, _HARDWARE = _ANCILLARY + 4, _ANCILLARY + 28
+_PROTOCOL, _PACKET_TYPE, _HARDWARE = _ANCILLARY, _ANCILLARY + 4, _ANCILLARY + 28
 _VLAN_TAG, _VLAN_PRESENT = _ANCILLARY + 44, _ANCILLARY + 48
 _STAND_IN = 1_000_000
 
@@ -39,10 +41,12 @@ def _program(*instructions: tuple[int, int, int, int]) -> Program:
 _ACCEPT, _REJECT = _program((_RETURN, 0, 0, SNAP_LENGTH)), _program((_RETURN, 0, 0, 0))
 
 
-def _branch(fact: int, values: list[int], then: Program, otherwise: Program) -> Program:
+def _branch(
+    fact: int, values: list[int], then: Program, otherwise: Program, load: int = _LOAD_WORD
+) -> Program:
     tests = [(_JUMP_IF_EQUAL, len(values) - i, 0, value) for i, value in enumerate(values)]
     # A conditional jump reaches only 255 instructions, and a filter may be longer.
-    head = _program((_LOAD_WORD, 0, 0, fact), *tests, (_JUMP, 0, 0, len(then)))
+    head = _program((load, 0, 0, fact), *tests, (_JUMP, 0, 0, len(then)))
     return np.concatenate([head, then, otherwise])
 
 
@@ -88,7 +92,29 @@ def check_filter_suits(expression: str, hardware: int | None) -> None:
             )
 
 
-def kernel_program(expression: str | None, direction: Direction) -> Program:
+def _snap_length() -> Program:
+    """Keeps an offloaded UDP frame whole, since each datagram in it is known by its own payload.
+
+    A filter cannot see the offload, so this goes by size. Tunnels are left out: it would not help.
+    """
+    whole = _program((_RETURN, 0, 0, 1 << 17))
+    program = _ACCEPT
+    for ethertype, protocol_at, port_at in [(0x0800, 9, 22), (0x86DD, 6, 42)]:
+        udp = _branch(_NETWORK_HEADER + port_at, _TUNNEL_PORTS, _ACCEPT, whole, _LOAD_HALF)
+        ip = _branch(_NETWORK_HEADER + protocol_at, [_UDP], udp, _ACCEPT, _LOAD_BYTE)
+        program = _branch(_PROTOCOL, [ethertype], ip, program)
+    large = _program((_LOAD_LENGTH, 0, 0, 0), (_JUMP_IF_GREATER, 1, 0, _LARGEST_USUAL_FRAME))
+    return np.concatenate([large, _ACCEPT, program])
+
+
+def _ending_in(program: Program, ending: Program) -> Program:
+    """Where the program accepts a frame, go on to `ending`."""
+    accepting = np.flatnonzero((program["code"] == _RETURN) & (program["k"] != 0))
+    program["code"][accepting], program["k"][accepting] = _JUMP, len(program) - accepting - 1
+    return np.concatenate([program, ending])
+
+
+def kernel_program(expression: str | None, direction: Direction, for_loss: bool) -> Program:
     program = _ACCEPT
     if expression:
         ethernet = [_HARDWARE_ETHERNET, _HARDWARE_LOOPBACK]
@@ -105,6 +131,8 @@ def kernel_program(expression: str | None, direction: Direction) -> Program:
         # Loopback shows each packet twice, going out and coming in.
         check = _branch(_HARDWARE, [_HARDWARE_LOOPBACK], check, _program())
     program = np.concatenate([check, program])
+    if for_loss:
+        program = _ending_in(program, _snap_length())
     if len(program) > _MAX_INSTRUCTIONS:
         raise UsageError(
             f"The filter takes {len(program):,} instructions, and the kernel allows "

@@ -21,9 +21,9 @@ _LEAST_WAIT = 0.02
 
 
 class Replay:
-    def __init__(self, batches: Generator[Frames, None, None]) -> None:
-        self._batches = batches
-        self._shift: int | None = None
+    def __init__(self, batches: Generator[Frames, None, None], shift: int | None = None) -> None:
+        """`shift` is added to every time. Without it, the first frame is due at once."""
+        self._batches, self._shift = batches, shift
         self._latest = 0
         self._failed = False
         self._waiting = self._next_batch()

@@ -39,7 +39,7 @@ _BLOCKS_AT_ONCE = 16
 class Ring:
     def __init__(self, options: LiveOptions) -> None:
         self._options = options
-        program = kernel_program(options.filter, options.direction)
+        program = kernel_program(options.filter, options.direction, options.for_loss)
         self._index = require_interface(options.interface)
         self._block_count = options.buffer // _BLOCK_SIZE
         try:

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 from typing import IO
 
@@ -16,7 +17,7 @@ from trafficsketch.traffic import encoding
 from trafficsketch.traffic.encoding import Header, Labelled, UnlikeError
 from trafficsketch.traffic.layout import Layout
 from trafficsketch.traffic.packing import FormatError, Unpacked, unpack
-from trafficsketch.traffic.window import Span, Window
+from trafficsketch.traffic.window import Window
 from trafficsketch.traffic.window_sum import WindowSum
 
 STANDARD_OUTPUT = "-"
@@ -47,12 +48,12 @@ def first_header(stream: Stream) -> Header | None:
 
 
 def read_windows(stream: Stream, layout: Layout) -> Iterator[tuple[Window, list[Unpacked]]]:
-    number = 1
-    while (start := stream.peek(encoding.HEADER_SIZE)) or stream.cut_off:
+    number, last = 1, False
+    while (start := stream.peek(encoding.HEADER_SIZE)) or stream.cut_off or not last:
         with _blaming(stream, number):
             header = encoding.decode_header(start)
             header.require_like(layout)
-            window = encoding.decode(stream.read(header.size), layout).window
+            _, _, window, last = encoding.decode(stream.read(header.size), layout)
             unpacked = unpack(layout, window.sections, window.totals)
         yield window, unpacked
         number += 1
@@ -73,35 +74,36 @@ def write_sketch_file(path: str, windows: Iterable[Window], layout: Layout, leng
         ):
             places = defaultdict[int, list[tuple[int, int]]](list)
             for window in windows:
-                data = _encode(window, layout)
-                places[window.span.start // length * length].append((spool.tell(), len(data)))
-                spool.write(data)
-            for start in sorted(places):
-                output.write(_merged(spool, places[start], layout, start, start + length))
-            if not places:  # a file always has a summary, to say what it is
-                output.write(_encode(Window(Span(0, length, 0, 0)), layout))
+                if window.span.covered or window.totals.packets:
+                    data = _encode(window, layout)
+                    start = window.span.start // length * length
+                    places[start].append((spool.tell(), len(data)))
+                    spool.write(data)
+            starts = sorted(places) or [0]  # a file always has a summary, to say what it is
+            for start in starts:
+                window = _merged(spool, places.get(start, []), layout, start, start + length)
+                output.write(_encode(window, layout, last=start == starts[-1]))
             return len(places)
     except OSError as error:
         raise UserError(f"{path} cannot be written: {error.strerror}.") from None
 
 
-def _encode(window: Window, layout: Layout) -> bytes:
-    return encoding.encode(
-        Labelled("", "", Window(window.span, window.totals, window.sections)), layout
-    )
+def _encode(window: Window, layout: Layout, last: bool = False) -> bytes:
+    bare = Window(window.span, window.totals, window.sections)
+    return encoding.encode(Labelled("", "", bare, last), layout)
 
 
 def _merged(
     spool: IO[bytes], places: list[tuple[int, int]], layout: Layout, start: int, end: int
-) -> bytes:
+) -> Window:
     total = WindowSum(layout, start, end)
     for offset, size in places:
         spool.seek(offset)
-        data = spool.read(size)
-        if len(places) == 1 and encoding.decode_header(data).span.length == end - start:
-            return data
-        total.add(encoding.decode(data, layout).window)
-    return _encode(total.packed(), layout)
+        window = encoding.decode(spool.read(size), layout).window
+        if len(places) == 1:
+            return replace(window, span=replace(window.span, start=start, end=end))
+        total.add(window)
+    return total.packed()
 
 
 def _in_place(path: str) -> IO[bytes]:

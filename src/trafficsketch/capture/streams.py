@@ -5,9 +5,10 @@ import os
 import select
 import stat
 import sys
+import tempfile
 import zlib
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, Self
+from typing import IO, NamedTuple, Protocol, Self
 
 import zstandard
 
@@ -38,10 +39,15 @@ _ZSTD = _Codec("zstd", lambda: zstandard.ZstdDecompressor().decompressobj(), 102
 _CODECS = {b"\x1f\x8b": _GZIP, b"\x28\xb5\x2f\xfd": _ZSTD, b"\x50\x2a\x4d\x18": _ZSTD}
 
 
+def name_of(path: str) -> str:
+    return "standard input" if path == STANDARD_INPUT else path
+
+
 class Stream:
-    def __init__(self, path: str) -> None:
-        piped = path == STANDARD_INPUT
-        self.name = "standard input" if piped else path
+    def __init__(self, path: str, copy: IO[bytes] | None = None) -> None:
+        """With `copy`, from `copy_to_disk`, that is read from its start in place of `path`."""
+        piped = path == STANDARD_INPUT and not copy
+        self.name = name_of(path)
         self.consumed = 0  # of the input as it is stored, for showing progress
         self.cut_off = False  # whether the compressed data ended early
         if piped and (sys.stdin is None or sys.stdin.isatty()):
@@ -49,7 +55,10 @@ class Stream:
                 "Standard input is no pipe or file. Try: tcpdump -w - | trafficsketch …"
             )
         try:
-            self._file = io.FileIO(sys.stdin.fileno() if piped else path, closefd=not piped)
+            if copy:
+                os.lseek(copy.fileno(), 0, os.SEEK_SET)
+            borrowed = copy or (sys.stdin if piped else None)
+            self._file = io.FileIO(borrowed.fileno() if borrowed else path, closefd=not borrowed)
         except OSError as error:
             raise self._unreadable(error) from None
         status = os.fstat(self._file.fileno())
@@ -70,6 +79,17 @@ class Stream:
 
     def close(self) -> None:
         self._file.close()
+
+    def copy_to_disk(self) -> IO[bytes]:
+        """All that is left, in a file without a name, for a pipe that must be read twice."""
+        try:
+            copy = tempfile.TemporaryFile()  # noqa: SIM115
+            while data := self.read(_READ_SIZE):
+                copy.write(data)
+            copy.flush()
+        except OSError as error:
+            raise UserError(f"{self.name} cannot be kept in TMPDIR: {error.strerror}.") from None
+        return copy
 
     def peek(self, size: int) -> bytes:
         """The next `size` bytes, or all that are left, without using them up."""

@@ -1,9 +1,11 @@
+import time
+
 from trafficsketch.cli import options
 
 
 def demo(listen: options.Listen = None) -> None:
     """Run the daemon on generated traffic from three routers. Needs no privileges."""
-    from trafficsketch.capture.demo import ROUTERS, demo_traffic
+    from trafficsketch.capture.demo import ENTRY, EXIT, ROUTERS, demo_traffic
     from trafficsketch.capture.replay import Replay
     from trafficsketch.cli.daemon_settings import with_listen
     from trafficsketch.config import Settings
@@ -14,8 +16,10 @@ def demo(listen: options.Listen = None) -> None:
             "name": "demo",
             "window": "2s",
             "horizon": "10s",
-            "points": dict.fromkeys(ROUTERS),
+            "points": dict.fromkeys([*ROUTERS, EXIT]),
+            "paths": {"backbone": {"ingress": ENTRY, "egress": EXIT}},
             "groups": {"network": {"points": list(ROUTERS)}},
         }
     )
-    Service(with_listen(settings, listen), lambda name, _: Replay(demo_traffic(name))).run()
+    start = time.time_ns()
+    Service(with_listen(settings, listen), lambda _, name: Replay(demo_traffic(name), start)).run()

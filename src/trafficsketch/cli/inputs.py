@@ -1,13 +1,15 @@
 """A file command's inputs: captures and sketch files, told apart by content."""
 
+import copy
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from pathlib import Path
+from typing import IO
 
 from trafficsketch.capture.files import CaptureFile
 from trafficsketch.capture.filters import FileFilter
 from trafficsketch.capture.sketch_files import first_header, read_windows
-from trafficsketch.capture.streams import STANDARD_INPUT, Stream
+from trafficsketch.capture.streams import STANDARD_INPUT, Stream, name_of
 from trafficsketch.cli.progress import progress_of
 from trafficsketch.errors import UsageError
 from trafficsketch.traffic.encoding import Header
@@ -21,7 +23,7 @@ from trafficsketch.units import format_duration
 
 
 class Inputs:
-    """Can be read once. Sketch files decide the shape, unless `width` is given."""
+    """Sketch files decide the shape, unless `width` is given."""
 
     def __init__(
         self,
@@ -29,29 +31,31 @@ class Inputs:
         expression: str | None = None,
         width: int | None = None,
         secret_file: Path | None = None,
+        read_twice: bool = False,
     ) -> None:
         if paths.count(STANDARD_INPUT) > 1:
             raise UsageError("Standard input can be read only once.")
-        self._filter = FileFilter.of(expression)
+        self.filter = FileFilter.of(expression)
         self._pipes: dict[str, Stream] = {}
+        self._copies: dict[str, IO[bytes]] = {}
         self.sketch_files: dict[str, Header] = {}
         for path in paths:
-            self._look_at(path)
+            self._look_at(path, read_twice)
         self.captures = [path for path in paths if path not in self.sketch_files]
         self._sketch_paths = [path for path in paths if path in self.sketch_files]
         self.layout = self._choose_layout(width, secret_file)
 
-    def _look_at(self, path: str) -> None:
+    def _look_at(self, path: str, read_twice: bool) -> None:
         # There may be more files than can be open at once, but a pipe cannot be opened again.
         stream = Stream(path)
-        try:
-            header = first_header(stream)
-        finally:
-            if stream.size is None or path == STANDARD_INPUT:
-                self._pipes[path] = stream
-            else:
-                stream.close()
-        if header and self._filter:
+        header = first_header(stream)
+        if stream.size is not None and path != STANDARD_INPUT:
+            stream.close()
+        elif read_twice:
+            self._copies[path] = stream.copy_to_disk()
+        else:
+            self._pipes[path] = stream
+        if header and self.filter:
             raise UsageError(f"{stream.name} is a sketch file, which has no packets to --filter.")
         if header:
             self.sketch_files[path] = header
@@ -68,18 +72,30 @@ class Inputs:
         except ValueError as error:
             raise UsageError(f"--width: {error}.") from None
 
+    def only(self, path: str) -> "Inputs":
+        one = copy.copy(self)
+        one.captures, one._sketch_paths = (
+            ([], [path]) if path in self.sketch_files else ([path], [])
+        )
+        return one
+
+    @property
+    def name(self) -> str:
+        return ", ".join(map(name_of, self.captures + self._sketch_paths))
+
     def _open(self, paths: list[str]) -> Iterator[tuple[Stream, Callable[[], None]]]:
         for path in paths:
-            with self._pipes.pop(path, None) or Stream(path) as stream, progress_of(stream) as show:
+            stream = self._pipes.pop(path, None) or Stream(path, self._copies.get(path))
+            with stream, progress_of(stream) as show:
                 yield stream, show
 
-    def _frames(self) -> Iterator[Frames]:
+    def frames(self, filtered: bool = True) -> Iterator[Frames]:
         for stream, show_progress in self._open(self.captures):
-            for frames in CaptureFile(stream, self._filter):
+            for frames in CaptureFile(stream, self.filter if filtered else None):
                 yield frames
                 show_progress()
 
-    def _stored(self) -> Iterator[tuple[str, Window, list[Unpacked]]]:
+    def stored(self) -> Iterator[tuple[str, Window, list[Unpacked]]]:
         for stream, show_progress in self._open(self._sketch_paths):
             for window, unpacked in read_windows(stream, self.layout):
                 yield stream.name, window, unpacked
@@ -88,16 +104,16 @@ class Inputs:
     def summary(self) -> Summary:
         """Of everything, whatever its time."""
         accumulator = Accumulator(self.layout)
-        for frames in self._frames():
+        for frames in self.frames():
             accumulator.count(frames)
         summary = accumulator.finish()
-        for _, window, unpacked in self._stored():
+        for _, window, unpacked in self.stored():
             add_unpacked(summary, unpacked, window.totals)
         return summary
 
     def windows(self, length: int) -> Iterator[Window]:
         """In no order. Each lies inside one window of `length`."""
-        for name, window, _ in self._stored():
+        for name, window, _ in self.stored():
             if length % window.span.length:
                 theirs = format_duration(window.span.length)
                 raise UsageError(
@@ -105,4 +121,4 @@ class Inputs:
                     f"{format_duration(length)}. Give a --window that is a multiple of {theirs}."
                 )
             yield window
-        yield from split_into_windows(self._frames(), Accumulator(self.layout), length)
+        yield from split_into_windows(self.frames(), Accumulator(self.layout), length)

@@ -1,6 +1,7 @@
 """Rows as a table for people."""
 
 import sys
+from collections.abc import Sequence
 
 from rich import box
 from rich.console import Console
@@ -31,11 +32,28 @@ def _bar(share: float) -> str:
     return "█" * whole + " ▏▎▍▌▋▊▉"[eighths]
 
 
-def render_rows(rows: list[Row], by: Unit) -> str:
+def _console() -> Console:
     # Wide enough for any row: a terminal may wrap a line, but no address is ever cut.
-    console = Console(width=1000, markup=False, highlight=False)
-    bars = sys.stdout.isatty() and not console.options.ascii_only
-    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    return Console(width=1000, markup=False, highlight=False)
+
+
+def _table(*headings: str) -> Table:
+    return Table(
+        *headings, box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True
+    )
+
+
+def render_losing(pairs: Sequence[tuple[str, str, int]]) -> str:
+    table = _table("source", "destination")
+    table.add_column("lost packets", justify="right")
+    for source, destination, lost in pairs:
+        table.add_row(source, destination, f"{lost:,}")
+    return _render(table)
+
+
+def render_rows(rows: list[Row], by: Unit) -> str:
+    bars = sys.stdout.isatty() and not _console().options.ascii_only
+    table = _table()
     for name in rows[0].fields:
         table.add_column(name.replace("_", " "), justify="right" if "port" in name else "left")
     units = [by, *(unit for unit in Unit if unit is not by)]
@@ -49,6 +67,11 @@ def render_rows(rows: list[Row], by: Unit) -> str:
             f"{row.share:.2%}",
             _bar(row.share / rows[0].share) if bars and len(rows) > 1 else "",
         )
+    return _render(table)
+
+
+def _render(table: Table) -> str:
+    console = _console()
     with console.capture() as captured:
         console.print(table)
     return "\n".join(line.rstrip() for line in captured.get().splitlines())

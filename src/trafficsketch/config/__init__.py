@@ -3,7 +3,15 @@
 from trafficsketch.config.loading import load_settings
 from trafficsketch.config.model import PointSettings, Settings
 from trafficsketch.config.secrets import read_secret
-from trafficsketch.config.sharing import BrokerSettings
+from trafficsketch.config.sharing import BrokerSettings, GroupSettings
 from trafficsketch.config.values import Address
 
-__all__ = ["Address", "BrokerSettings", "PointSettings", "Settings", "load_settings", "read_secret"]
+__all__ = [
+    "Address",
+    "BrokerSettings",
+    "GroupSettings",
+    "PointSettings",
+    "Settings",
+    "load_settings",
+    "read_secret",
+]

@@ -37,6 +37,8 @@ class Document:
             problem = " ".join(filter(None, [error.context, error.problem]))
             if "'\\t'" in problem:
                 problem = "YAML does not allow tabs here. Indent with spaces"
+            if "alias" in problem:
+                problem += ". Put a pattern that starts with * in quotes"
             raise self._error_at(line, problem) from None
         except yaml.reader.ReaderError as error:
             line = text.count("\n", 0, error.position) + 1

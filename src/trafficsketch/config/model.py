@@ -9,7 +9,7 @@ from trafficsketch._core import MAX_DEPTH
 from trafficsketch.capture.feed import Direction
 from trafficsketch.capture.interfaces import ANY
 from trafficsketch.config.section import Section, SettingError, nearest
-from trafficsketch.config.sharing import BrokerSettings, GroupSettings
+from trafficsketch.config.sharing import BrokerSettings, GroupSettings, PathSettings
 from trafficsketch.config.values import (
     Address,
     AnyCase,
@@ -81,12 +81,25 @@ class Settings(Section):
     points: dict[Name, PointSettings] = Field(default_factory=dict, max_length=MAX_POINTS)
     broker: BrokerSettings | None = None
     groups: dict[Name, GroupSettings] = Field(default_factory=dict, max_length=MAX_GROUPS)
+    paths: dict[Name, PathSettings] = Field(default_factory=dict, max_length=MAX_GROUPS)
 
     def full_name(self, view: str) -> str:
         return view if "/" in view else f"{self.name}/{view}"
 
-    def members_of(self, group: str) -> list[str]:
-        return [self.full_name(member) for member in self.groups[group].points]
+    def members_of(self, group: GroupSettings) -> list[str]:
+        return [self.full_name(member) for member in group.points]
+
+    @property
+    def path_members(self) -> list[str]:
+        return [
+            self.full_name(m) for path in self.paths.values() for m in path.ingress + path.egress
+        ]
+
+    @property
+    def wanted_views(self) -> list[str]:
+        return [
+            m for group in self.groups.values() for m in self.members_of(group)
+        ] + self.path_members
 
     @property
     def published_views(self) -> list[str]:
@@ -98,9 +111,8 @@ class Settings(Section):
         """Senders take turns within this time after the end of a window."""
         return min(self.window // 2, 5 * SECOND)
 
-    def grace_of(self, group: str) -> int:
-        grace = self.groups[group].grace
-        return self.spread + 2 * SECOND if grace is None else grace
+    def grace_of(self, group: GroupSettings) -> int:
+        return self.spread + 2 * SECOND if group.grace is None else group.grace
 
     @property
     def whole_horizon(self) -> int:
@@ -138,15 +150,22 @@ class Settings(Section):
                 raise SettingError("a point has this name. Choose another", "groups", name)
             if group.publish and not self.broker:
                 raise SettingError("this needs a broker", "groups", name, "publish")
-            if self.grace_of(name) > MAX_HORIZON_WINDOWS * self.window:
-                problem = f"use at most {MAX_HORIZON_WINDOWS} windows"
-                raise SettingError(problem, "groups", name, "grace")
-            listed = set()
-            for member in self.members_of(name):
-                if fault := "is listed twice" if member in listed else self._fault_of(member):
-                    raise SettingError(f"{member} {fault}", "groups", name, "points")
-                listed.add(member)
+            self._check_sum(group.grace, {"points": group.points}, "groups", name)
+        for name, path in self.paths.items():
+            self._check_sum(
+                path.grace, {"ingress": path.ingress, "egress": path.egress}, "paths", name
+            )
         return self
+
+    def _check_sum(self, grace: int | None, lists: dict[str, list[str]], *place: str) -> None:
+        if (grace or 0) > MAX_HORIZON_WINDOWS * self.window:
+            raise SettingError(f"use at most {MAX_HORIZON_WINDOWS} windows", *place, "grace")
+        listed = set()
+        for setting, members in lists.items():
+            for member in map(self.full_name, members):
+                if fault := "is listed twice" if member in listed else self._fault_of(member):
+                    raise SettingError(f"{member} {fault}", *place, setting)
+                listed.add(member)
 
     def _fault_of(self, member: str) -> str | None:
         name, _, view = member.partition("/")

@@ -1,4 +1,4 @@
-"""The settings for adding views together: the broker, and groups."""
+"""The settings for adding views together: the broker, groups and paths."""
 
 from typing import Annotated, NamedTuple, Self
 from urllib.parse import urlsplit
@@ -15,6 +15,7 @@ from trafficsketch.config.values import (
     check_name,
     from_text,
 )
+from trafficsketch.traffic.members import is_pattern
 from trafficsketch.units import MEBIBYTE, SECOND
 
 MAX_MEMBERS = 16_384
@@ -100,4 +101,25 @@ class GroupSettings(Section):
     def _check(self) -> Self:
         if not self.points:
             raise SettingError("a group needs points, as in `points: [wan, edge2/wan]`")
+        return self
+
+
+class PathSettings(Section):
+    ingress: Annotated[list[Member], OneOrMore] = Field(
+        default_factory=list, max_length=MAX_MEMBERS
+    )
+    egress: Annotated[list[Member], OneOrMore] = Field(default_factory=list, max_length=MAX_MEMBERS)
+    grace: Duration | None = None
+
+    def side(self, side: str) -> GroupSettings:
+        return GroupSettings.model_construct(points=getattr(self, side), grace=self.grace)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for side in ("ingress", "egress"):
+            if not getattr(self, side):
+                raise SettingError(f"a path needs {side} points, as in `{side}: [wan]`")
+            if any(map(is_pattern, getattr(self, side))):
+                problem = "name each point. One that a pattern has not met yet would look like loss"
+                raise SettingError(problem, side)
         return self

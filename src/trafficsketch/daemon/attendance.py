@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from trafficsketch.traffic.members import Members
-from trafficsketch.traffic.window import Window
+from trafficsketch.traffic.window import Span, Window
 
 
 class Roll(NamedTuple):
@@ -31,16 +31,14 @@ class Attendance:
         self._windows: dict[int, _Present] = {}
         self._oldest = 0
 
-    def note(self, view: str, window: Window) -> None:
-        span = window.span
-        present = (
-            self._windows.setdefault(span.start, _Present())
-            if span.start >= self._oldest
-            else _Present()
-        )
+    def expect(self, view: str, span: Span) -> None:
         if view not in self._members.named:
-            present.has_newcomer |= view not in self._matched
+            self._present(span).has_newcomer |= view not in self._matched
             self._matched[view] = max(span.end, self._matched.get(view, 0))
+
+    def note(self, view: str, window: Window) -> None:
+        span, present = window.span, self._present(window.span)
+        self.expect(view, span)
         present.views.add(view)
         present.missing_below.update(window.missing)
         for one in window.contributions:
@@ -55,7 +53,8 @@ class Attendance:
 
     def roll(self, start: int) -> Roll:
         present = self._windows.get(start, _Present())
-        missing = self._absent(present) | present.missing_below - present.points - present.views
+        below, came = Members(present.missing_below), present.points | present.views
+        missing = self._absent(present) | (below.named - came) | below.patterns_without(came)
         return Roll(len(present.points), tuple(sorted(missing)), tuple(sorted(present.partial)))
 
     def keep_from(self, start: int) -> None:
@@ -63,6 +62,10 @@ class Attendance:
         self._windows = {at: present for at, present in self._windows.items() if at >= start}
         gone = start - self._forget_after
         self._matched = {view: end for view, end in self._matched.items() if end > gone}
+
+    def _present(self, span: Span) -> _Present:
+        is_kept = span.start >= self._oldest
+        return self._windows.setdefault(span.start, _Present()) if is_kept else _Present()
 
     def _absent(self, present: _Present) -> set[str]:
         expected = self._matched.keys() | self._members.named

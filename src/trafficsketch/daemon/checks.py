@@ -8,7 +8,7 @@ from pathlib import Path
 
 from aiomqtt import MqttError
 
-from trafficsketch.config import Address, BrokerSettings, PointSettings, Settings, read_secret
+from trafficsketch.config import Address, BrokerSettings, Settings, read_secret
 from trafficsketch.daemon.feeds import open_feed
 from trafficsketch.daemon.http import listen_on
 from trafficsketch.daemon.memory import sketch_memory
@@ -23,8 +23,8 @@ def host_checks(settings: Settings) -> Iterator[tuple[str, Callable[[], str]]]:
         yield "secret", partial(_secret, settings.secret_file)
     if settings.broker:
         yield "broker", partial(_broker, settings.name, settings.broker)
-    for name, point in settings.points.items():
-        yield f"point {name}", partial(_point, name, point)
+    for name in settings.points:
+        yield f"point {name}", partial(_point, settings, name)
 
 
 def _listen(address: Address) -> str:
@@ -51,9 +51,10 @@ def _broker(name: str, broker: BrokerSettings) -> str:
     return f"can connect to {broker.url}"
 
 
-def _point(name: str, point: PointSettings) -> str:
+def _point(settings: Settings, name: str) -> str:
+    point = settings.points[name]
     interface = point.interface or name
-    with closing(open_feed(name, point)) as feed:
+    with closing(open_feed(settings, name)) as feed:
         if not feed.check():
             raise UserError(f"{interface} is down. Bring it up: ip link set {interface} up")
     return f"can read {point.file}" if point.file else f"can capture on {interface}"

@@ -6,11 +6,12 @@ from trafficsketch.capture.feed import Feed, LiveOptions
 from trafficsketch.capture.portable import PortableCapture
 from trafficsketch.capture.replay import replay_file
 from trafficsketch.capture.ring import Ring
-from trafficsketch.config import PointSettings
+from trafficsketch.config import Settings
 from trafficsketch.errors import UsageError
 
 
-def open_feed(name: str, point: PointSettings) -> Feed:
+def open_feed(settings: Settings, name: str) -> Feed:
+    point = settings.points[name]
     if point.file:
         return replay_file(str(point.file), point.filter)
     has_ring = hasattr(socket, "AF_PACKET")
@@ -22,5 +23,6 @@ def open_feed(name: str, point: PointSettings) -> Feed:
         filter=(point.filter or "").strip() or None,
         promiscuous=point.promiscuous,
         buffer=point.buffer,
+        for_loss=bool(settings.broker) or settings.full_name(name) in settings.path_members,
     )
     return Ring(options) if has_ring and point.backend != "scapy" else PortableCapture(options)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 
-from trafficsketch.config import Settings
+from trafficsketch.config import GroupSettings, Settings
 from trafficsketch.daemon.attendance import Attendance, Roll
 from trafficsketch.daemon.ledger import Ledger, Verdict
 from trafficsketch.daemon.rejections import Reason, RefusedError
@@ -20,12 +20,12 @@ MAX_EXPANDED = 8
 
 
 class Group:
-    def __init__(self, settings: Settings, name: str, layout: Layout, now: int) -> None:
-        group, window = settings.groups[name], settings.window
-        self.members = Members(settings.members_of(name))
-        self._layout, self._length, self._grace = layout, window, settings.grace_of(name)
+    def __init__(self, settings: Settings, group: GroupSettings, layout: Layout, now: int) -> None:
+        window = settings.window
+        self.members = Members(settings.members_of(group))
+        self._layout, self._length, self._grace = layout, window, settings.grace_of(group)
         # The next tier may have a longer horizon, and needs the running totals in any case.
-        self._reach = None if group.publish else settings.whole_horizon
+        self._reach = None if group.publish else settings.whole_horizon + 2 * window
         self._ledger = Ledger(now)
         self._attendance = Attendance(self.members, group.forget_after)
         self._sums: dict[int, WindowSum] = {}  # the least recently used first
@@ -38,6 +38,14 @@ class Group:
         return self._ledger.totals
 
     @property
+    def closed_until(self) -> int:
+        return self._next
+
+    def started_at(self, time: int) -> None:
+        """By the clock as it is now, which may have been set since."""
+        self._ledger.started = time
+
+    @property
     def roll(self) -> Roll | None:
         """Of the latest closed window, with those that came late."""
         return None if self._latest is None else self._attendance.roll(self._latest)
@@ -46,9 +54,10 @@ class Group:
         """False if the summary is a repeat. Raises if it is refused."""
         verdicts = {one: self._ledger.judge(one) for one in window.contributions}
         fresh = {one: verdict for one, verdict in verdicts.items() if verdict is not Verdict.REPEAT}
-        if verdicts and not fresh:
+        if not fresh:
             self._attendance.note(view, window)
-            return False
+            return not verdicts
+        self._attendance.expect(view, window.span)  # so that it is missed if it is refused
         in_reach = self._reach is None or window.span.start >= self._next - self._reach
         unpacked = unpack(self._layout, window.sections, window.totals) if in_reach else None
         for one in fresh:
@@ -101,7 +110,9 @@ class Group:
 
     def _add(self, window: Window, unpacked: list[Unpacked]) -> None:
         span = window.span
-        total = self._sums.pop(span.start, None) or WindowSum(self._layout, span.start, span.end)
+        total = self._sums.pop(span.start, None) or WindowSum(
+            self._layout, span.start, span.end, live=True
+        )
         self._sums[span.start] = total
         total.add(window, unpacked)
         for idle in [total for total in self._sums.values() if total.expanded][:-MAX_EXPANDED]:

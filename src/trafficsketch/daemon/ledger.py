@@ -16,8 +16,8 @@ MAX_POINTS = 65_536
 MAX_RUNS = 8  # remembered for each point
 
 # A sender that started at most this long before the group counts from its own start, so the order
-# in which daemons start does not matter. An older one counts from its first summary here, or its
-# whole past would show as a burst each time that a collector restarts.
+# in which daemons start does not matter. Of an older one, only what follows the group's start
+# counts, or Prometheus would count its past again each time that a collector restarts.
 STARTED_TOGETHER = 300 * SECOND
 
 _REMEMBERED_WINDOWS = 2048  # more than any horizon has
@@ -77,7 +77,8 @@ class _Point:
 class Ledger:
     def __init__(self, now: int) -> None:
         self.totals = Totals()
-        self._counts_whole_from = now - STARTED_TOGETHER
+        self.started = now
+        self._forgotten = 0  # the latest time of any point that had to make room
         self._points: dict[str, _Point] = {}
 
     def judge(self, one: Contribution) -> Verdict:
@@ -97,10 +98,15 @@ class Ledger:
         """Bring the counters up to date. What a namesake has covered is passed over for good."""
         point = self._point(one)
         run = self._run(point, one)
+        is_past = one.run < self.started - STARTED_TOGETHER and one.span.until <= self.started
+        if is_past and one.sequence < run.first:
+            return
         added, since = run.reach(one)
         if point.counted_elsewhere(one.run, one.span.since, one.span.until):
             return
-        if point.counted_elsewhere(one.run, since, one.span.until):
+        if is_past:
+            added = Totals()
+        elif point.counted_elsewhere(one.run, since, one.span.until):
             added, since = one.totals, one.span.since
         self.totals += Totals(*(max(0, value) for value in added.values()))
         first, last = run.counted or (since, one.span.until)
@@ -120,7 +126,7 @@ class Ledger:
                 raise RefusedError(
                     Reason.TOO_MANY_POINTS, f"would take a group past {MAX_POINTS:,} points."
                 )
-            self._counts_whole_from = max(self._counts_whole_from, oldest.latest)
+            self._forgotten = max(self._forgotten, oldest.latest)
             del self._points[name]
         self._points[one.point] = self._points.pop(one.point, _Point(forgotten=0))
         return self._points[one.point]
@@ -131,7 +137,7 @@ class Ledger:
         if len(point.runs) >= MAX_RUNS:
             oldest = min(point.runs, key=lambda start: point.runs[start].last_until)
             point.forgotten = max(point.forgotten, point.runs.pop(oldest).last_until)
-        if one.run >= max(self._counts_whole_from, point.forgotten):
+        if one.run >= max(self.started - STARTED_TOGETHER, self._forgotten, point.forgotten):
             run = _Run(0, -1, Totals(), Totals(), one.run)
         else:
             before = one.running - one.totals

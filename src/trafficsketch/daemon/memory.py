@@ -28,4 +28,8 @@ def sketch_memory(settings: Settings) -> int:
     windows = settings.whole_horizon // settings.window
     # The horizon's sum, an open window and one that is being compressed.
     a_cell = 3 * CELL_SIZE + windows * _PACKED_BYTES_A_CELL
-    return (len(settings.points) + len(settings.groups)) * settings.sketch.shape.most_cells * a_cell
+    return (
+        (len(settings.points) + len(settings.groups) + 2 * len(settings.paths))
+        * settings.sketch.shape.most_cells
+        * a_cell
+    )

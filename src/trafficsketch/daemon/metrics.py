@@ -6,6 +6,7 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import Metric
 from prometheus_client.registry import Collector
 
+from trafficsketch.daemon.path import PathReport
 from trafficsketch.daemon.report import BrokerReport, HorizonReport, Report, ViewReport
 from trafficsketch.traffic.keys import Key, Unit
 from trafficsketch.units import SECOND
@@ -33,6 +34,15 @@ HELP = {
     "group_points_missing": "Points that the group's latest closed window lacks.",
     "group_points_partial": "Points that saw only a part of the group's latest closed window.",
     "group_point_missing": "Always 1; the label names a missing point.",
+    "path_valid": "Whether the latest window was valid, and there is a figure for loss.",
+    "path_invalid_windows_total": "Windows that said nothing about loss.",
+    "path_compared_seconds": "How much of the horizon the figures for loss cover.",
+    "path_loss_ratio": "The share of the packets that entered and did not leave.",
+    "path_floor_ratio": "The share below which loss cannot be told from noise, and reads 0.",
+    "path_lost_packets_per_second": "Packets that entered and did not leave.",
+    "path_added_packets_per_second": "Packets that left and did not enter.",
+    "path_l2_distance_packets": "L2 distance between the flows at ingress and at egress.",
+    "path_losing_pair_packets_per_second": "Loss of each of the pairs that lose most.",
     "broker_connected": "Whether the daemon is connected to its broker.",
     "broker_refusals_total": "Messages and subscriptions that the broker refused.",
     "broker_queued_bytes": "Size of the summaries that wait to be sent.",
@@ -88,6 +98,22 @@ def _view_samples(view: ViewReport, series_limit: int) -> Iterator[Sample]:
         yield from _horizon_samples(view.horizon)
 
 
+def _path_samples(path: PathReport) -> Iterator[Sample]:
+    yield "path_valid", {}, path.valid
+    yield "path_compared_seconds", {}, path.seconds
+    for reason, count in path.invalid_windows.items():
+        yield "path_invalid_windows_total", {"reason": reason}, count
+    if loss := path.loss:
+        yield "path_loss_ratio", {}, loss.loss_ratio
+        yield "path_floor_ratio", {}, loss.floor_ratio
+        yield "path_lost_packets_per_second", {}, loss.lost_packets / path.seconds
+        yield "path_added_packets_per_second", {}, loss.added_packets / path.seconds
+        yield "path_l2_distance_packets", {}, loss.l2_distance
+        for source, destination, lost in loss.losing:
+            pair = {"source": source, "destination": destination}
+            yield "path_losing_pair_packets_per_second", pair, lost / path.seconds
+
+
 def _broker_samples(broker: BrokerReport) -> Iterator[Sample]:
     yield "broker_connected", {}, broker.connected
     yield "broker_queued_bytes", {}, broker.queued_bytes
@@ -105,6 +131,9 @@ def _samples(report: Report) -> Iterator[Sample]:
     yield "build_info", {"version": report.version}, 1
     if report.broker:
         yield from _broker_samples(report.broker)
+    for path in report.paths:
+        for name, labels, value in _path_samples(path):
+            yield name, {"path": path.name, **labels}, value
     for view in report.views:
         for name, labels, value in _view_samples(view, report.settings.series_limit):
             yield name, {"view": view.name, **labels}, value

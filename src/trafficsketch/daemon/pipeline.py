@@ -4,6 +4,7 @@ import logging
 import threading
 import time
 from collections import deque
+from collections.abc import Mapping
 from dataclasses import replace
 from importlib.metadata import version
 from typing import NamedTuple
@@ -11,6 +12,7 @@ from typing import NamedTuple
 from trafficsketch.config import Settings
 from trafficsketch.daemon.group import Group
 from trafficsketch.daemon.mqtt.inbox import Inbox, as_refusal
+from trafficsketch.daemon.path import EXPLANATIONS, Invalid, Path
 from trafficsketch.daemon.point import Point
 from trafficsketch.daemon.rejections import RefusedError, Rejections
 from trafficsketch.daemon.report import BrokerReport, CaptureReport, Report, ViewReport
@@ -47,16 +49,22 @@ class Pipeline:
         self._run, self._inbox = run, inbox
         self._rejections = Rejections() if inbox is None else inbox.rejections
         self._version = version("trafficsketch")
-        self._groups = {name: Group(settings, name, layout, now=run) for name in settings.groups}
+        self._groups = {
+            name: Group(settings, group, layout, run) for name, group in settings.groups.items()
+        }
+        self._paths = [Path(settings, name, layout, run) for name in settings.paths]
+        self._sums = [*self._groups.values(), *(g for p in self._paths for g in p.groups.values())]
         names = [*(point.name for point in points), *self._groups]
         self._views = {name: View(layout, settings) for name in names}
         self._missing = {name: tuple[str, ...]() for name in self._groups}
         self._repeats = 0
         self._lock = threading.Lock()
 
-    def advance(self, now: int) -> bool:
+    def advance(self, now: int, uptime: int, clock_offsets: Mapping[str, float]) -> bool:
         """Whether a horizon has changed."""
         with self._lock:
+            for group in self._sums:
+                group.started_at(now - uptime)
             self._take_local_windows()
             self._take_remote_windows(now)
             for name, group in self._groups.items():
@@ -67,18 +75,20 @@ class Pipeline:
                     self._publish(name, window)
                 view.totals = group.totals
                 self._log_missing(name, group)
-            return any(view.stale for view in self._views.values())
+            changed = [self._advance_path(path, now, clock_offsets) for path in self._paths]
+            return any(changed) or any(view.stale for view in self._views.values())
 
     def finish(self) -> None:
         """Publish what the points have seen since their last whole window."""
         with self._lock:
-            self._take_local_windows(last=True)
-            local = [self._settings.full_name(point.name) for point in self._points]
+            windows = self._take_local_windows(last=True)
+            local = {self._settings.full_name(point.name) for point in self._points}
             for name, group in self._groups.items():
-                # What came through the broker is sent again to this daemon's next run.
-                if any(point in group.members for point in local):
-                    for window in group.flush():
-                        self._publish(name, window)
+                # What came through the broker is sent again to this daemon's next run. A sum with
+                # some of it could not be added to that run's, one tier up.
+                own = [w for w in windows if w.contributions[0].point in group.members]
+                for window in group.flush() if local >= set(group.members.written) else own:
+                    self._publish(name, window)
 
     def report(self, broker: BrokerReport | None = None) -> Report:
         views = [
@@ -96,7 +106,13 @@ class Pipeline:
                 rejected=self._rejections.counts(),
                 repeated_summaries=broker.repeated_summaries + self._repeats,
             )
-        return Report(self._version, self._settings, tuple(views), broker)
+        return Report(
+            self._version,
+            self._settings,
+            tuple(views),
+            tuple(path.report for path in self._paths),
+            broker,
+        )
 
     def _view_report(
         self, name: str, capture: CaptureReport | None = None, failed: bool = False
@@ -105,7 +121,8 @@ class Pipeline:
         horizon = None if failed else view.horizon_report()
         return ViewReport(name, view.totals, view.horizon.end, horizon, capture)
 
-    def _take_local_windows(self, last: bool = False) -> None:
+    def _take_local_windows(self, last: bool = False) -> list[Window]:
+        windows = []
         for point in self._points:
             view, full_name = self._views[point.name], self._settings.full_name(point.name)
             for span, summary, running, sequence in point.take_windows():
@@ -114,12 +131,14 @@ class Pipeline:
                 del (
                     summary
                 )  # ten megabytes, which the steps below should not have to come on top of
+                windows.append(window)
                 self._publish(point.name, window)
                 self._add_to_groups(full_name, window)
                 if not last:  # a report may still be reading the horizon
                     view.rewind(span.start)
                     view.add(window)
                     view.totals = running
+        return windows
 
     def _take_remote_windows(self, now: int) -> None:
         deadline = time.monotonic() + _TURN_SECONDS
@@ -127,7 +146,7 @@ class Pipeline:
             self._add_to_groups(*taken)
 
     def _add_to_groups(self, view: str, window: Window) -> None:
-        for group in self._groups.values():
+        for group in self._sums:
             if view in group.members:
                 try:
                     self._repeats += not group.receive(view, window)
@@ -138,6 +157,14 @@ class Pipeline:
         if name in self._settings.published_views:
             data = encode(Labelled(self._settings.name, name, window), self._layout)
             self.outgoing.append(Outgoing(self._settings.full_name(name), data, window.span.end))
+
+    def _advance_path(self, path: Path, now: int, clock_offsets: Mapping[str, float]) -> bool:
+        before = path.report
+        changed = path.advance(now, clock_offsets)
+        # Every path begins with a partial window, which is no news.
+        if (reason := path.report.reason) not in (before.reason, None, Invalid.PARTIAL):
+            log.warning(f"The path {before.name} is invalid: {reason and EXPLANATIONS[reason]}.")
+        return changed
 
     def _log_missing(self, name: str, group: Group) -> None:
         missing = roll.missing if (roll := group.roll) else ()

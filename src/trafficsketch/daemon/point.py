@@ -77,7 +77,7 @@ class Point:
     def _read(self) -> None:
         settled = time.time_ns() - LATENCY
         frames = self._feed.read(min(max(self._windower.end - settled, 0), _CHECK_EVERY) / SECOND)
-        self._windower.count_dropped(self._feed.take_dropped())
+        self._windower.count_dropped(self._feed.take_dropped(), time.time_ns())
         if frames is None:
             self._windower.advance(settled)
         else:

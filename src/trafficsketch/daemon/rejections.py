@@ -10,8 +10,8 @@ log = logging.getLogger(__name__)
 
 # A fault that stays away this long is news when it comes back.
 _QUIET_SECONDS = 3600
-# Anyone on the broker can make up names, so those that are not signed get little room in the log.
-_MOST_REMEMBERED = {True: 20_000, False: 100}
+# Anyone on the broker can make up names, so each reason has only so much room in the log.
+MOST_NAMES = 250
 
 
 class Reason(StrEnum):
@@ -31,9 +31,6 @@ class Reason(StrEnum):
     TOO_MANY_POINTS = auto()
 
 
-_UNSIGNED = {Reason.MALFORMED, Reason.OVERSIZED, Reason.FORGED, Reason.VERSION, Reason.SECRET}
-
-
 class RefusedError(Exception):
     """The message completes a sentence that starts with the sender's name."""
 
@@ -46,7 +43,7 @@ class Rejections:
     def __init__(self, clock: Callable[[], float] = time.monotonic) -> None:
         self._clock = clock
         self._counts = dict.fromkeys(Reason, 0)
-        self._last_seen: dict[bool, dict[tuple[str, Reason], float]] = {True: {}, False: {}}
+        self._last_seen: dict[Reason, dict[str, float]] = {reason: {} for reason in Reason}
         self._lock = threading.Lock()
 
     def counts(self) -> dict[Reason, int]:
@@ -56,17 +53,20 @@ class Rejections:
     def record(self, sender: str, refusal: RefusedError) -> None:
         with self._lock:
             self._counts[refusal.reason] += 1
-            is_news = self._is_news(sender, refusal.reason)
-        if is_news:
-            log.warning(f"{sender} {refusal}")
+            line = self._line_for(sender, refusal)
+        if line:
+            log.warning(line)
 
-    def _is_news(self, sender: str, reason: Reason) -> bool:
-        now, signed = self._clock(), reason not in _UNSIGNED
-        seen = self._last_seen[signed]  # oldest first
+    def _line_for(self, sender: str, refusal: RefusedError) -> str | None:
+        now, seen = self._clock(), self._last_seen[refusal.reason]  # oldest first
         while seen and next(iter(seen.values())) < now - _QUIET_SECONDS:
             del seen[next(iter(seen))]
-        known = seen.pop((sender, reason), None) is not None
-        if len(seen) >= _MOST_REMEMBERED[signed]:
-            return False
-        seen[sender, reason] = now
-        return not known
+        line = f"{sender} {refusal}"
+        if sender not in seen and len(seen) >= MOST_NAMES:
+            sender, line = (
+                "",
+                f"More senders are rejected as {refusal.reason} than the log can name.",
+            )
+        known = seen.pop(sender, None) is not None
+        seen[sender] = now
+        return None if known else line

@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 
 from trafficsketch.config import Settings
 from trafficsketch.daemon.attendance import Roll
+from trafficsketch.daemon.path import PathReport
 from trafficsketch.daemon.rejections import Reason
 from trafficsketch.traffic.heavy import HeavySearch
 from trafficsketch.traffic.horizon import Horizon
@@ -95,6 +96,7 @@ class Report:
     version: str
     settings: Settings
     views: tuple[ViewReport, ...]
+    paths: tuple[PathReport, ...]
     broker: BrokerReport | None
 
     def as_json(self) -> dict[str, object]:
@@ -108,5 +110,6 @@ class Report:
             "epsilon": shape.epsilon,
             "delta": shape.delta,
             "views": {view.name: view.as_json() for view in self.views},
+            "paths": {path.name: path.as_json() for path in self.paths},
             "broker": self.broker and asdict(self.broker),
         }

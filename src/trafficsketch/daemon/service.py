@@ -13,7 +13,7 @@ from collections.abc import Callable
 from aiohttp import web
 
 from trafficsketch.capture.feed import Feed
-from trafficsketch.config import Address, PointSettings, Settings, read_secret
+from trafficsketch.config import Address, Settings, read_secret
 from trafficsketch.daemon import memory
 from trafficsketch.daemon.feeds import open_feed
 from trafficsketch.daemon.http import application, listen_on
@@ -33,7 +33,7 @@ _CAPTURE_SECONDS, _PUBLISH_SECONDS, _HTTP_SECONDS = 0.4, 0.6, 0.1
 _STALL_SECONDS = 30
 _MUCH_MEMORY = 1024 * MEBIBYTE
 
-OpenFeed = Callable[[str, PointSettings], Feed]
+OpenFeed = Callable[[Settings, str], Feed]
 
 
 class Service:
@@ -46,14 +46,14 @@ class Service:
         self._settings = settings
         self._listener: socket.socket = listen_on(settings.listen)
         self._news = asyncio.Event()
-        run = time.time_ns()
+        run, self._started = time.time_ns(), time.monotonic_ns()
         self._link = settings.broker and Link(
             settings, settings.broker, layout, run, self._news.set
         )
         self._inbox = self._link.inbox if self._link else None
         self._points = [
-            Point(name, open_point(name, point), layout, settings.window, opened=time.time_ns())
-            for name, point in settings.points.items()
+            Point(name, open_point(settings, name), layout, settings.window, opened=time.time_ns())
+            for name in settings.points
         ]
         self._pipeline = Pipeline(settings, layout, self._points, run, self._inbox)
         self._pages = Pages.of(self._pipeline.report(self._broker_report()))
@@ -109,7 +109,7 @@ class Service:
                 log.warning(f"{unsent:,} bytes of summaries were not sent to the broker.")
 
     def _announce(self) -> None:
-        names = ", ".join([*self._settings.points, *self._settings.groups])
+        names = ", ".join([*self._settings.points, *self._settings.groups, *self._settings.paths])
         if names:
             window = format_duration(self._settings.window)
             log.info(f"Counting {names} in windows of {window}.")
@@ -140,14 +140,18 @@ class Service:
 
     async def _keep_reporting(self) -> None:
         # Groups close windows by the clock. Points alone need no tick, as they bring news.
-        ticking = self._settings.groups or self._link
+        ticking = self._settings.groups or self._settings.paths or self._link
         tick = min(self._settings.window / 2 / SECOND, 1.0)
         while True:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(tick if ticking else None):
                     await self._news.wait()
             self._news.clear()
-            changed = await asyncio.to_thread(self._pipeline.advance, time.time_ns())
+            broker, uptime = self._pages.report.broker, time.monotonic_ns() - self._started
+            offsets = broker.clock_offsets if broker else {}
+            changed = await asyncio.to_thread(
+                self._pipeline.advance, time.time_ns(), uptime, offsets
+            )
             self._publish()
             if self._inbox:
                 self._news.set()
@@ -161,6 +165,8 @@ class Service:
             f"capture for {point.name} has failed" for point in self._points if point.failed
         ]
         age = time.monotonic() - self._reported
-        if self._pages.report.views and age > 2 * self._settings.window / SECOND + _STALL_SECONDS:
+        if (
+            self._points or self._link
+        ) and age > 2 * self._settings.window / SECOND + _STALL_SECONDS:
             problems.append(f"the latest report is {age:.0f} s old")
         return problems

@@ -2,5 +2,6 @@
 
 from trafficsketch.sketches._count_min import CountMin
 from trafficsketch.sketches._dyadic import DyadicCountMin
+from trafficsketch.sketches._tug_of_war import TugOfWar
 
-__all__ = ["CountMin", "DyadicCountMin"]
+__all__ = ["CountMin", "DyadicCountMin", "TugOfWar"]

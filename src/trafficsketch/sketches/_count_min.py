@@ -10,12 +10,10 @@ from trafficsketch.sketches._arguments import (
     as_counts,
     as_items,
     check_probability,
-    checked_integer,
-    checked_seed,
     shaped_like,
 )
 from trafficsketch.sketches._hashing import row_keys
-from trafficsketch.sketches._linear import MAX_COUNTERS, LinearSketch, zero_counters
+from trafficsketch.sketches._linear import RowSketch, zero_counters
 from trafficsketch.sketches._table import Table
 
 Method = Literal["min", "median"]
@@ -29,25 +27,8 @@ def delta_of(depth: int) -> float:
     return math.exp(-depth)
 
 
-class CountMinFamily(LinearSketch):
-    """The parameters and the guarantee that CountMin and its tree have in common."""
-
-    def __init__(self, width: int, depth: int, seed: int) -> None:
-        self._width = checked_integer("width", width, 1, MAX_COUNTERS)
-        self._depth = checked_integer("depth", depth, 1, 1024)
-        self._seed = checked_seed(seed)
-
-    @property
-    def width(self) -> int:
-        return self._width
-
-    @property
-    def depth(self) -> int:
-        return self._depth
-
-    @property
-    def seed(self) -> int:
-        return self._seed
+class CountMinFamily(RowSketch):
+    """The guarantee that CountMin and its tree have in common."""
 
     @property
     def epsilon(self) -> float:

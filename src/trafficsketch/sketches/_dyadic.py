@@ -136,7 +136,7 @@ class DyadicCountMin(CountMinFamily):
             raise ValueError("an empty sketch has no quantiles")
         prefix, rank = 0, least_count(q, self.total)
         for level in self._levels:
-            estimates = self._table(level).minimum(level.items(_children([prefix], level)))
+            estimates = self._table(level).minimum(level.items(children_of([prefix], level)))
             running = np.cumsum(np.maximum(estimates, 0))
             # A parent may be overestimated by more than its children are.
             rank = min(rank, int(running[-1]))
@@ -182,7 +182,7 @@ class DyadicCountMin(CountMinFamily):
             table, heavy = self._table(level), WideItems.of([])
             at_once = max(1, CANDIDATES_AT_ONCE >> level.step)
             for first in range(0, len(parents), at_once):
-                children = _children(parents[first : first + at_once], level)
+                children = children_of(parents[first : first + at_once], level)
                 more = children.at(table.reaching(level.items(children), least))
                 heavy = WideItems(*map(np.concatenate, zip(heavy, more, strict=True)))
                 if len(heavy.low) > most:
@@ -192,7 +192,7 @@ class DyadicCountMin(CountMinFamily):
         return Search(found, complete)
 
 
-def _children(parents: list[int], level: Level) -> WideItems:
+def children_of(parents: list[int], level: Level) -> WideItems:
     first = WideItems.of([parent << level.step for parent in parents])
     branches = np.arange(1 << level.step, dtype=np.uint64)
     return WideItems(np.repeat(first.high, len(branches)), (first.low[:, None] | branches).ravel())

@@ -17,6 +17,10 @@ def row_keys(seed: int, label: str, depth: int) -> Words:
     return derive_words(seed, label, 3 * depth).reshape(depth, 3)
 
 
+def tug_keys(seed: int, depth: int) -> Words:
+    return (derive_words(seed, "signs", 5 * depth) % np.uint64(2**61 - 1)).reshape(depth, 5)
+
+
 def fold_key(seed: int, label: str) -> Words:
     return derive_words(seed, label, 6)
 
@@ -25,6 +29,12 @@ def columns(key: Words, width: int, items: Words) -> Counts:
     out = np.empty(len(items), np.int64)
     native.columns(key, width, np.ascontiguousarray(items), out)
     return out
+
+
+def signed_columns(key: Words, width: int, items: Words) -> tuple[Counts, Counts]:
+    out = np.empty((2, len(items)), np.int64)
+    native.signed_columns(key, width, np.ascontiguousarray(items), out)
+    return out[0], out[1]
 
 
 def fold(key: Words, x: Words, y: Words) -> Words:

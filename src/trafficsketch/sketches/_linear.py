@@ -5,7 +5,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from trafficsketch.sketches._arguments import Counts
+from trafficsketch.sketches._arguments import Counts, checked_integer, checked_seed
 
 MAX_COUNTERS = 1 << 30
 
@@ -27,6 +27,8 @@ class LinearSketch:
         return twin
 
     def _require_like(self, other: Self) -> None:
+        if type(other) is not type(self):
+            raise TypeError(f"expected a {type(self).__name__}, not {type(other).__name__}")
         for name in self._PARAMETERS:
             ours, theirs = getattr(self, name), getattr(other, name)
             if ours != theirs:
@@ -53,3 +55,24 @@ class LinearSketch:
     def __repr__(self) -> str:
         parameters = ", ".join(f"{name}={getattr(self, name)}" for name in self._PARAMETERS)
         return f"{type(self).__name__}({parameters})"
+
+
+class RowSketch(LinearSketch):
+    """Made of `depth` rows of `width` counters, each row with a hash of its own."""
+
+    def __init__(self, width: int, depth: int, seed: int) -> None:
+        self._width = checked_integer("width", width, 1, MAX_COUNTERS)
+        self._depth = checked_integer("depth", depth, 1, 1024)
+        self._seed = checked_seed(seed)
+
+    @property
+    def width(self) -> int:
+        return self._width
+
+    @property
+    def depth(self) -> int:
+        return self._depth
+
+    @property
+    def seed(self) -> int:
+        return self._seed

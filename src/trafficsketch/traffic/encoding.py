@@ -20,7 +20,7 @@ MAX_SECTIONS = 64
 _START = struct.Struct("<4sHHI")  # magic, version, number of sections, size
 _LIKENESS = struct.Struct("<8sIHH")  # fingerprint, width, depth, stride
 _SPAN = struct.Struct("<5q")
-_TOTALS = struct.Struct("<9Q")
+_TOTALS = struct.Struct("<10Q")
 _CONTRIBUTION = struct.Struct("<5q")  # run, sequence, since, until, paused
 _SHORT, _LONG = struct.Struct("<H"), struct.Struct("<I")
 
@@ -59,6 +59,7 @@ class Labelled(NamedTuple):
     sender: str
     view: str
     window: Window
+    last: bool = False  # in its file
 
 
 def largest_size(layout: Layout) -> int:
@@ -71,12 +72,14 @@ def check_version(version: int) -> None:
 
 
 def encode(labelled: Labelled, layout: Layout) -> bytes:
-    sender, view, window = labelled
+    sender, view, window, last = labelled
     shape, span, sections = layout.shape, window.span, dict(window.sections)
     if window.contributions:
         sections["points"] = compress(b"".join(map(_contribution_bytes, window.contributions)))
     if window.missing:
         sections["missing"] = compress(b"".join(map(_text_bytes, window.missing)))
+    if last:
+        sections["last"] = compress(b"")
     parts = [
         _LIKENESS.pack(layout.fingerprint, shape.width, shape.depth, shape.stride),
         _SPAN.pack(span.start, span.end, span.since, span.until, span.paused),
@@ -169,8 +172,9 @@ def decode(data: bytes, layout: Layout) -> Labelled:
         raise FormatError("has more than its sections, or one of them twice")
     contributions = tuple(_contributions(_list_reader(sections, "points"), header.span))
     missing = tuple(_names(_list_reader(sections, "missing")))
-    known = {s.name: sections[s.name] for s in layout.sections.values() if s.name in sections}
-    return Labelled(sender, view, Window(header.span, totals, known, contributions, missing))
+    known = {s.name: sections[s.name] for s in layout.regions if s.name in sections}
+    window = Window(header.span, totals, known, contributions, missing)
+    return Labelled(sender, view, window, "last" in sections)
 
 
 def _list_reader(sections: dict[str, bytes], name: str) -> _Reader:

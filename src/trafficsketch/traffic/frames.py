@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from trafficsketch._core import UNPARSED_REASONS, native
+from trafficsketch._core import native
 from trafficsketch.traffic.layout import Layout
 from trafficsketch.traffic.packing import Sections, pack
 from trafficsketch.traffic.summary import Summary
@@ -32,10 +32,14 @@ class Accumulator:
 
     def __init__(self, layout: Layout) -> None:
         self._core = native.Accumulator(
-            layout.core_tables(), np.array(layout.id_keys), layout.cell_count
+            layout.core_tables(),
+            np.array(layout.id_keys),
+            layout.flow_tug.for_core(),
+            layout.core_identities(),
+            layout.cell_count,
         )
         self._summary = Summary(layout)
-        self._totals = np.zeros(4 + len(UNPARSED_REASONS), np.uint64)
+        self._totals = np.zeros(len(Totals().values()) - 1, np.uint64)
 
     def count(self, frames: Frames) -> None:
         self._core.count(frames.buffer, frames.records, self._summary.cells, self._totals)

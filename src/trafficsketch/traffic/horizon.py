@@ -26,9 +26,10 @@ class Horizon:
         self._keep_between(self.end - self._length, self.end)
         if span.start < self.end - self._length:
             return
+        window = window.only(lambda name: not name.startswith("packet_"))  # those are for paths
         window.add_to(self.summary)
         if earlier := self._windows.get(span.start):
-            both = WindowSum(self.summary.layout, span.start, span.end)
+            both = WindowSum(self.summary.layout, span.start, span.end, live=True)
             both.add(earlier)
             both.add(window)
             window = both.packed()

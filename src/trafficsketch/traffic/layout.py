@@ -3,16 +3,17 @@
 import hmac
 from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import Enum, auto
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from trafficsketch._core import MAX_DEPTH, TABLE, Field
-from trafficsketch.sketches import CountMin, DyadicCountMin
+from trafficsketch._core import IDENTITIES, MAX_DEPTH, TABLE, TUG, Field
+from trafficsketch.sketches import CountMin, DyadicCountMin, TugOfWar
 from trafficsketch.sketches._arguments import WideItems, Words
 from trafficsketch.sketches._count_min import delta_of, epsilon_of
-from trafficsketch.sketches._hashing import fold, fold_key
+from trafficsketch.sketches._hashing import derive_words, fold, fold_key
 
 # What the file commands use unless given a secret, so that their results can be reproduced.
 PUBLIC_SECRET = b"trafficsketch public secret"
@@ -25,6 +26,12 @@ MAX_CELLS = 1 << 26
 PORT_BITS, PORT_STRIDE = 24, 12
 
 CELL_SIZE = 16
+
+FLOW_TUG_SHAPE = (2048, 3)
+# One wide row has less noise than the median of several narrow ones.
+PACKET_TUG_SHAPE = (1 << 17, 1)
+SAMPLE_SIZE = 1024
+PACKET_SAMPLE = "packet_sample"
 
 
 @dataclass(frozen=True, slots=True)
@@ -45,7 +52,7 @@ class Shape:
     def most_cells(self) -> int:
         """In a summary. Exact levels make it a little less."""
         tables = 2 * (32 + 128) // self.stride + 2 * PORT_BITS // PORT_STRIDE + 3
-        return tables * self.width * self.depth
+        return tables * self.width * self.depth + PACKET_TUG_SHAPE[0] // 2
 
     def check(self) -> None:
         if self.width < MIN_WIDTH or not 1 <= self.depth <= MAX_DEPTH or self.stride not in STRIDES:
@@ -57,8 +64,22 @@ class Shape:
             )
 
 
+class Kind(Enum):
+    COUNTS = auto()
+    SIGNED = auto()
+    SAMPLE = auto()
+
+
+class Region(NamedTuple):
+    """The cells that one section of an encoded summary holds."""
+
+    name: str
+    cells: slice
+    kind: Kind
+
+
 class Section(NamedTuple):
-    """One sketch of a summary."""
+    """One CountMin or tree of a summary."""
 
     name: str
     field: Field
@@ -75,6 +96,19 @@ class Section(NamedTuple):
         """Like every row, the first one sums to the sketch's total."""
         top = self.sketch._levels[0] if isinstance(self.sketch, DyadicCountMin) else None
         return top.size if top and top.keys is None else self.sketch.width
+
+
+class Tug(NamedTuple):
+    """Its counters lie two to a cell."""
+
+    sketch: TugOfWar
+    cells: slice
+
+    def for_core(self) -> NDArray[np.void]:
+        tug, sketch = np.zeros(1, TUG), self.sketch
+        tug["first_cell"], tug["width"], tug["depth"] = self.cells.start, sketch.width, sketch.depth
+        tug["rows"][0, : sketch.depth] = sketch._keys
+        return tug
 
 
 class IdKeys(NamedTuple):
@@ -107,13 +141,26 @@ class Layout:
         self.fingerprint = self.derive("fingerprint")[:8]
         self.id_keys = IdKeys(*(fold_key(self._seed("ids"), name) for name in IdKeys._fields))
         self.sections: dict[Field, Section] = {}
+        self.regions: list[Region] = []
         self.cell_count = 0
         for field in Field:
             name = field.name.lower()
             sketch = self._sketch(field, self._seed(name))
-            start, self.cell_count = self.cell_count, self.cell_count + len(sketch._counters)
-            hashes = sketch._over(np.empty(0, np.int64))
-            self.sections[field] = Section(name, field, hashes, slice(start, self.cell_count))
+            cells = self._reserve(name, len(sketch._counters), Kind.COUNTS)
+            self.sections[field] = Section(name, field, sketch._over(np.empty(0, np.int64)), cells)
+        self.flow_tug = self._tug("flow_tug", *FLOW_TUG_SHAPE)
+        self.packet_tug = self._tug("packet_tug", *PACKET_TUG_SHAPE)
+        self.packet_sample = self._reserve(PACKET_SAMPLE, SAMPLE_SIZE + 1, Kind.SAMPLE)
+
+    def _reserve(self, name: str, size: int, kind: Kind) -> slice:
+        cells = slice(self.cell_count, self.cell_count + size)
+        self.regions.append(Region(name, cells, kind))
+        self.cell_count += size
+        return cells
+
+    def _tug(self, name: str, width: int, depth: int) -> Tug:
+        hashes = TugOfWar(width, depth, self._seed(name))._over(np.empty(0, np.int64))
+        return Tug(hashes, self._reserve(name, width * depth // 2, Kind.SIGNED))
 
     def derive(self, purpose: str) -> bytes:
         return hmac.digest(self._secret, f"trafficsketch/{purpose}".encode(), "sha256")
@@ -133,6 +180,16 @@ class Layout:
     def core_tables(self) -> NDArray[np.void]:
         """The same sketches, described for the core."""
         return np.concatenate([t for s in self.sections.values() for t in self._tables(s)])
+
+    def core_identities(self) -> NDArray[np.void]:
+        plan, seed = np.zeros(1, IDENTITIES), self._seed("ids")
+        plan["tug"] = self.packet_tug.for_core()
+        plan["sample_first_cell"], plan["sample_size"] = self.packet_sample.start, SAMPLE_SIZE
+        plan["words"], plan["fold"] = (
+            derive_words(seed, "packet/words", 12),
+            fold_key(seed, "packet"),
+        )
+        return plan
 
     def _tables(self, section: Section) -> Iterator[NDArray[np.void]]:
         def describe(length: int, start: int, keys: Words | None) -> NDArray[np.void]:

@@ -7,7 +7,8 @@ import numpy as np
 import zstandard
 
 from trafficsketch.sketches._arguments import Counts
-from trafficsketch.traffic.layout import CELL_SIZE, Layout, Section
+from trafficsketch.traffic.layout import CELL_SIZE, PACKET_SAMPLE, Kind, Layout, Region
+from trafficsketch.traffic.packet_sample import merge_samples
 from trafficsketch.traffic.summary import Summary
 from trafficsketch.traffic.totals import Totals
 
@@ -24,7 +25,7 @@ class FormatError(ValueError):
 class Unpacked(NamedTuple):
     """Some of a section's cells."""
 
-    section: Section
+    section: Region
     occupied: Counts  # positions in the section, ascending
     values: Counts  # a row for each
 
@@ -46,19 +47,22 @@ def decompress(name: str, packed: bytes, most: int) -> bytes:
 def pack(summary: Summary, clear: bool = False) -> dict[str, bytes]:
     """Sections without traffic are left out. With `clear`, the cells are zero afterwards."""
     compressor, sections = zstandard.ZstdCompressor(level=1), {}
-    for section in summary.used_sections():
+    for section in summary.used_regions():
         cells = summary.cells[section.cells]
-        sections[section.name] = _pack_cells(cells, compressor)
+        sections[section.name] = _pack_cells(cells, section.kind, compressor)
         if clear:
             cells.fill(0)
     return sections
 
 
-def _pack_cells(cells: Counts, compressor: zstandard.ZstdCompressor) -> bytes:
+def _pack_cells(cells: Counts, kind: Kind, compressor: zstandard.ZstdCompressor) -> bytes:
     # Two booleans side by side read as one number, which is faster than any().
     occupied = (cells != 0).view(np.uint16).ravel() != 0
     bitmap = np.packbits(occupied, bitorder="little")
-    values = cells.compress(occupied, axis=0).astype("<i8", copy=False)
+    values = cells.compress(occupied, axis=0)
+    if kind is Kind.SIGNED:  # zigzag, so that small negative numbers have zero bytes too
+        values = values << 1 ^ values >> 63
+    values = values.astype("<i8", copy=False)
     stream = compressor.compressobj(size=bitmap.nbytes + values.nbytes)
     pieces = [stream.compress(bitmap.tobytes())]
     # Counters are small, so the bytes in one position are alike, and most are all zero.
@@ -71,7 +75,7 @@ def _pack_cells(cells: Counts, compressor: zstandard.ZstdCompressor) -> bytes:
 
 def unpack_lazily(layout: Layout, sections: Sections) -> Iterator[Unpacked]:
     """A little at a time, which saves memory. For what this process has packed itself."""
-    for section in layout.sections.values():
+    for section in layout.regions:
         if section.name in sections:
             yield from _unpack_section(section, sections[section.name])
 
@@ -80,11 +84,17 @@ def unpack(layout: Layout, sections: Sections, totals: Totals) -> list[Unpacked]
     """Checks everything before anything is added, so a bad summary changes nothing."""
     unpacked = list(unpack_lazily(layout, sections))
     counted = {section.key: np.zeros(2, np.int64) for section in layout.sections.values()}
-    for section, occupied, values in unpacked:
-        counted[section.key] += values[: np.searchsorted(occupied, section.first_row_size)].sum(0)
+    by_name = {section.name: section for section in layout.sections.values()}
+    for region, occupied, values in unpacked:
+        if section := by_name.get(region.name):
+            first_row = values[: np.searchsorted(occupied, section.first_row_size)]
+            counted[section.key] += first_row.sum(axis=0)
     for key, sums in counted.items():
         if sums.tolist() != [totals.ip_packets, totals.ip_bytes]:
             raise FormatError(f"has {key} counters that do not add up to its totals")
+    # Or the packets of a sender that leaves these out would all seem lost.
+    if totals.identified and PACKET_SAMPLE not in sections:
+        raise FormatError("lacks its packet sketches")
     return unpacked
 
 
@@ -95,7 +105,11 @@ def add_unpacked(
     for section, occupied, values in unpacked:
         cells = summary.cells[section.cells]
         stretch = cells[occupied[0] : occupied[-1] + 1]
-        if len(stretch) == len(occupied):
+        if section.kind is Kind.SAMPLE:
+            theirs = np.zeros_like(cells)
+            theirs[occupied] = values
+            cells[:] = merge_samples(cells, theirs)
+        elif len(stretch) == len(occupied):
             operation(stretch, values, out=stretch)
         else:
             # As one item a cell, a gather and a scatter are single copies.
@@ -104,7 +118,7 @@ def add_unpacked(
     summary.totals = summary.totals + totals if sign > 0 else summary.totals - totals
 
 
-def _unpack_section(section: Section, packed: bytes) -> Iterator[Unpacked]:
+def _unpack_section(section: Region, packed: bytes) -> Iterator[Unpacked]:
     cell_count = section.cells.stop - section.cells.start
     bitmap_size = -(-cell_count // 8)
     data = decompress(section.name, packed, bitmap_size + cell_count * CELL_SIZE)
@@ -119,4 +133,7 @@ def _unpack_section(section: Section, packed: bytes) -> Iterator[Unpacked]:
         values = np.zeros((len(occupied[some]), CELL_SIZE), np.uint8)
         for position in used:
             values[:, position] = planes[position, some]
-        yield Unpacked(section, occupied[some], values.view("<i8"))
+        numbers = values.view("<i8")
+        if section.kind is Kind.SIGNED:
+            numbers = (numbers.view("<u8") >> 1).view("<i8") ^ -(numbers & 1)
+        yield Unpacked(section, occupied[some], numbers)

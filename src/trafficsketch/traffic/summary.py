@@ -7,10 +7,10 @@ from typing import cast
 import numpy as np
 
 from trafficsketch._core import Field
-from trafficsketch.sketches import CountMin, DyadicCountMin
+from trafficsketch.sketches import CountMin, DyadicCountMin, TugOfWar
 from trafficsketch.sketches._arguments import Counts
 from trafficsketch.traffic.keys import Unit
-from trafficsketch.traffic.layout import CELL_SIZE, Layout, Section
+from trafficsketch.traffic.layout import CELL_SIZE, Layout, Region, Tug
 from trafficsketch.traffic.totals import Totals
 
 
@@ -33,9 +33,25 @@ class Summary:
     def tree(self, field: Field, unit: Unit) -> DyadicCountMin:
         return cast(DyadicCountMin, self._sketch(field, unit))
 
-    def used_sections(self) -> list[Section]:
-        sections = self.layout.sections.values()
-        return [s for s in sections if self.cells[s.cells][: s.first_row_size].any()]
+    def flow_tug(self) -> TugOfWar:
+        return self._tug(self.layout.flow_tug)
+
+    def packet_tug(self) -> TugOfWar:
+        return self._tug(self.layout.packet_tug)
+
+    def _tug(self, tug: Tug) -> TugOfWar:
+        return tug.sketch._over(self.cells[tug.cells].ravel())
+
+    @property
+    def packet_sample(self) -> Counts:
+        return self.cells[self.layout.packet_sample]
+
+    def used_regions(self) -> list[Region]:
+        # Reading only the first row of a CountMin leaves the pages of an empty one untouched.
+        telling = {
+            section.name: section.first_row_size for section in self.layout.sections.values()
+        }
+        return [r for r in self.layout.regions if self.cells[r.cells][: telling.get(r.name)].any()]
 
     def error_bound(self, unit: Unit) -> int:
         return math.ceil(self.layout.shape.epsilon * self.totals.ip(unit))

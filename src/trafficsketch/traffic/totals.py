@@ -18,6 +18,7 @@ class Totals:
     bad_ip_header: int = 0
     too_many_headers: int = 0
     truncated_ports: int = 0
+    unidentified: int = 0  # segments of offloaded frames that the packet sketch lacks
     dropped: int = 0
 
     def values(self) -> tuple[int, ...]:
@@ -31,6 +32,10 @@ class Totals:
 
     def ip(self, unit: Unit) -> int:
         return self.ip_packets if unit is Unit.PACKETS else self.ip_bytes
+
+    @property
+    def identified(self) -> int:
+        return self.ip_packets - self.unidentified
 
     @property
     def unparsed(self) -> dict[str, int]:

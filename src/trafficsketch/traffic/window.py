@@ -1,7 +1,9 @@
 """A closed window of one view."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
+from trafficsketch.traffic.layout import PACKET_SAMPLE
 from trafficsketch.traffic.packing import Sections, add_unpacked, unpack_lazily
 from trafficsketch.traffic.summary import Summary
 from trafficsketch.traffic.totals import Totals
@@ -38,10 +40,15 @@ class Span:
     def covered(self) -> int:
         return self.until - self.since - self.paused
 
-    def also_covering(self, other: "Span") -> "Span":
+    def also_covering(self, other: "Span", live: bool = False) -> "Span":
+        """Time between the two is a pause in a live capture, but just silence in a file."""
         spans = [span for span in (self, other) if span.covered] or [self]
         since, until = min(s.since for s in spans), max(s.until for s in spans)
-        return replace(self, since=since, until=until, paused=min(s.paused for s in spans))
+        apart = live and until - since >= sum(s.until - s.since for s in spans)
+        paused = (
+            until - since - sum(s.covered for s in spans) if apart else min(s.paused for s in spans)
+        )
+        return replace(self, since=since, until=until, paused=paused)
 
     @property
     def is_in_order(self) -> bool:
@@ -68,6 +75,14 @@ class Window:
     sections: Sections = field(default_factory=dict)
     contributions: tuple[Contribution, ...] = ()
     missing: tuple[str, ...] = ()  # points that a group expected in vain
+
+    def only(self, wanted: Callable[[str], bool]) -> "Window":
+        """With just these sections. Good for `add_to`, but no longer a summary to pass on."""
+        return replace(self, sections={n: data for n, data in self.sections.items() if wanted(n)})
+
+    def linear(self) -> "Window":
+        """With the sections that can be subtracted."""
+        return self.only(lambda name: name != PACKET_SAMPLE)
 
     def add_to(self, summary: Summary, sign: int = 1) -> None:
         add_unpacked(summary, unpack_lazily(summary.layout, self.sections), self.totals, sign)

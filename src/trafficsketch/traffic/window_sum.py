@@ -1,9 +1,10 @@
 """Adds up summaries of one window."""
 
+from collections.abc import Iterable
 from dataclasses import replace
 
 from trafficsketch.traffic.layout import Layout
-from trafficsketch.traffic.packing import Unpacked, add_unpacked, pack, unpack
+from trafficsketch.traffic.packing import Unpacked, add_unpacked, pack, unpack_lazily
 from trafficsketch.traffic.summary import Summary
 from trafficsketch.traffic.window import Contribution, Span, Window
 
@@ -11,8 +12,8 @@ from trafficsketch.traffic.window import Contribution, Span, Window
 class WindowSum:
     """One running sum, however many summaries go into it."""
 
-    def __init__(self, layout: Layout, start: int, end: int) -> None:
-        self._layout = layout
+    def __init__(self, layout: Layout, start: int, end: int, live: bool = False) -> None:
+        self._layout, self._live = layout, live
         self._packed = Window(Span(start, end, start, start))
         self._summary: Summary | None = None
         self._contributions: list[Contribution] = []
@@ -21,14 +22,15 @@ class WindowSum:
     def expanded(self) -> bool:
         return self._summary is not None
 
-    def add(self, window: Window, unpacked: list[Unpacked] | None = None) -> None:
+    def add(self, window: Window, unpacked: Iterable[Unpacked] | None = None) -> None:
+        """`unpacked` saves doing that again, if the caller has done it to check the window."""
         if unpacked is None:
-            unpacked = unpack(self._layout, window.sections, window.totals)
+            unpacked = unpack_lazily(self._layout, window.sections)
         if self._summary is None:
             self._summary = Summary(self._layout)
             self._packed.add_to(self._summary)
         add_unpacked(self._summary, unpacked, window.totals)
-        self._packed = Window(self._packed.span.also_covering(window.span))
+        self._packed = Window(self._packed.span.also_covering(window.span, self._live))
         self._contributions += window.contributions
 
     def packed(self) -> Window:

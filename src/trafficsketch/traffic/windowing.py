@@ -1,6 +1,6 @@
 """Cuts a live point's frames into windows."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from trafficsketch.traffic.frames import Accumulator, Frames
@@ -21,6 +21,13 @@ class ClosedWindow(NamedTuple):
     sequence: int
 
 
+@dataclass
+class _Drops:
+    since: int
+    until: int
+    packets: int
+
+
 class Windower:
     """One window is open at a time. A straggler from an earlier one counts in the open one."""
 
@@ -30,7 +37,9 @@ class Windower:
         self._accumulator = Accumulator(layout)
         self._length = length
         self._running = Totals()
-        self._dropped = self._sequence = 0
+        self._drops: list[_Drops] = []
+        self._drops_read = now
+        self._sequence = 0
         self._up = True
         self._closed: list[ClosedWindow] = []
         self._open(now, since=now)
@@ -51,8 +60,13 @@ class Windower:
             frames = frames.select(later)
             self.advance(min(int(frames.times.min()), now))
 
-    def count_dropped(self, packets: int) -> None:
-        self._dropped += packets
+    def count_dropped(self, packets: int, now: int) -> None:
+        """Drops since the last call. Frames from before them may still be waiting in the feed."""
+        since, self._drops_read = min(self._drops_read, now), now
+        if packets and self._drops and self._drops[-1].since // self._length == now // self._length:
+            self._drops[-1].packets += packets
+        elif packets:
+            self._drops.append(_Drops(since, now, packets))
 
     def set_up(self, up: bool, now: int) -> None:
         """Time in which the capture is down is not covered."""
@@ -77,8 +91,10 @@ class Windower:
             self._open(time, since=time)
 
     def stop(self, time: int) -> None:
-        """Close the open window early."""
+        """Close the open window early. An empty one follows: the running totals, in little room."""
         self.set_up(False, time)
+        self._close()
+        self._span = replace(self._span, since=self._span.until, paused=0)
         self._close()
 
     def take_closed(self) -> list[ClosedWindow]:
@@ -90,10 +106,19 @@ class Windower:
         end = start + self._length
         self._span = Span(start, end, since, end if self._up else since)
 
+    def _take_drops(self) -> int:
+        """Each window that drops may have hit gets one, so that no path takes them for loss."""
+        taken = 0
+        for drops in self._drops:
+            if drops.since < self.end:
+                share = drops.packets if drops.until < self.end else 1
+                taken, drops.packets = taken + share, drops.packets - share
+        self._drops = [drops for drops in self._drops if drops.packets]
+        return taken
+
     def _close(self) -> None:
         summary = self._accumulator.finish()
-        summary.totals += Totals(dropped=self._dropped)
-        self._dropped = 0
+        summary.totals += Totals(dropped=self._take_drops())
         self._running += summary.totals
         self._closed.append(ClosedWindow(self._span, summary, self._running, self._sequence))
         self._sequence += 1

@@ -30,25 +30,35 @@ _GOODBYE_SECONDS = 0.2
 class Client(aiomqtt.Client):
     """Overrides three of aiomqtt's callbacks, which is why its major version is pinned."""
 
-    deliver: Callable[[str, bytes], None]
+    deliver: Callable[[str, bytes, bool], None]
     on_refusal: Callable[[str], None]
 
     def _on_message(self, client: Any, userdata: Any, message: Any) -> None:
         # Handled on the spot, in place of aiomqtt's queue, which is unbounded or drops unseen.
-        self.deliver(message.topic, bytes(message.payload))
+        self.deliver(message.topic, bytes(message.payload), bool(message.retain))
 
     def _on_publish(self, client: Any, userdata: Any, mid: int, code: Any, properties: Any) -> None:
         if code.is_failure:
             self.on_refusal(str(code))
         super()._on_publish(client, userdata, mid, code, properties)
 
-    def _on_disconnect(self, *arguments: Any, **more: Any) -> None:
+    def _on_disconnect(
+        self, client: Any, userdata: Any, flags: Any, code: Any, properties: Any = None
+    ) -> None:
         # aiomqtt would wait out its timeout. This is how TLS 1.3 refuses a client's certificate.
         if not self._connected.done():
             problem = "it closed the connection; it may want TLS or a client certificate"
-            self._connected.set_exception(aiomqtt.MqttError(problem))
+            silent = str(code) == "Keep alive timeout"
+            self._connected.set_exception(
+                aiomqtt.MqttError("it does not answer" if silent else problem)
+            )
         if not self._connected.cancelled():
-            super()._on_disconnect(*arguments, **more)
+            super()._on_disconnect(client, userdata, flags, code, properties)
+
+    async def publish_retained(self, topic: str, message: bytes, seconds: int) -> None:
+        properties = Properties(PacketTypes.PUBLISH)  # type: ignore[no-untyped-call]
+        properties.MessageExpiryInterval = seconds
+        await self.publish(topic, message, qos=1, retain=True, properties=properties)
 
     async def wait_until_lost(self) -> None:
         """Raises MqttError then."""
@@ -73,7 +83,7 @@ class Connector:
 
     @contextlib.asynccontextmanager
     async def connect(
-        self, deliver: Callable[[str, bytes], None], on_refusal: Callable[[str], None]
+        self, deliver: Callable[[str, bytes, bool], None], on_refusal: Callable[[str], None]
     ) -> AsyncIterator[Client]:
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
         properties.MaximumPacketSize, properties.ReceiveMaximum = (

@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from trafficsketch.daemon.mqtt.parts import Part
+
 MAX_SENDERS = 65_536
 
 
@@ -10,6 +12,7 @@ class _Readings:
     began: int
     best: int
     best_before: int
+    newest: Part | None = None  # without its data
 
 
 class Clocks:
@@ -23,15 +26,22 @@ class Clocks:
         self._memory = memory
         self._senders: dict[str, _Readings] = {}
 
-    def read(self, sender: str, offset: int, now: int) -> int:
+    def read(self, sender: str, part: Part, offset: int, now: int) -> int:
         """Note one message's offset, and give the sender's."""
         readings = self._senders.get(sender)
+        newest = readings.newest if readings else None
+        is_newer = newest is None or (part.run, part.serial) > (newest.run, newest.serial)
+        # No delay and no replay makes a later summary carry an earlier time.
+        if newest and is_newer and part.sent < newest.sent:
+            readings = None
         if readings is None or now - readings.began >= self._memory:
             recent = readings if readings and self._is_recent(readings, now) else None
-            readings = _Readings(now, offset, recent.best if recent else offset)
+            readings = _Readings(now, offset, recent.best if recent else offset, newest)
             if sender in self._senders or len(self._senders) < MAX_SENDERS:
                 self._senders[sender] = readings
         readings.best = max(readings.best, offset)
+        if is_newer:
+            readings.newest = part._replace(data=b"")
         return max(readings.best, readings.best_before)
 
     def offsets(self, now: int) -> dict[str, int]:

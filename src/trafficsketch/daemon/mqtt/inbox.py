@@ -44,17 +44,18 @@ class Inbox:
         self.rejections = Rejections()
         self.clocks = Clocks(memory=max(3 * settings.window, 30 * SECOND))
         self.assembler = Assembler(self.rejections, largest_size(layout))
-        self.members = Members(m for name in settings.groups for m in settings.members_of(name))
+        self.members = Members(settings.wanted_views)
         self._settings, self._layout, self._run = settings, layout, run
         self._max_offset, self._topics = broker.max_clock_offset, Topics(broker.topic_prefix)
         self._signer, self._on_announcement = Signer(layout), on_announcement
+        self._announced: dict[str, int] = {}  # when each collector last did, by its clock
         self._queue: deque[tuple[str, bytes]] = deque()
         self._queued_size, self._lock = 0, threading.Lock()
 
     def __len__(self) -> int:
         return len(self._queue)
 
-    def receive(self, topic: str, message: bytes, now: Now) -> None:
+    def receive(self, topic: str, message: bytes, now: Now, retained: bool = False) -> None:
         view = topic.removeprefix(self._topics.summaries(""))
         is_summary = view != topic
         if is_summary and view not in self.members:
@@ -64,22 +65,30 @@ class Inbox:
             if part.run == self._run:
                 return  # our own
             if is_summary:
+                self._check_time(view, part, now, retained)
                 self._receive_part(view, part, now)
             else:
-                self._receive_announcement(part, now)
+                self._receive_announcement(topic, part, now)
         except RefusedError as refusal:
             name = view if is_summary else topic.removeprefix(self._topics.announcements(""))
             self.rejections.record(name[: 2 * MAX_NAME_LENGTH + 1], refusal)
 
-    def _receive_announcement(self, part: Part, now: Now) -> None:
+    def _receive_announcement(self, topic: str, part: Part, now: Now) -> None:
         if abs(part.sent - now.wall) > MAX_MESSAGE_AGE:
             raise RefusedError(Reason.REPLAYED, "got an old announcement, or its clock is far off.")
+        oldest = now.wall - MAX_MESSAGE_AGE
+        self._announced = {name: sent for name, sent in self._announced.items() if sent >= oldest}
+        if part.sent <= self._announced.get(topic, 0):
+            raise RefusedError(Reason.REPLAYED, "got a copy of an announcement.")
+        self._announced[topic] = part.sent
         self._on_announcement(Members(part.data.decode(errors="replace").split()))
 
-    def _receive_part(self, view: str, part: Part, now: Now) -> None:
+    def _check_time(self, view: str, part: Part, now: Now, retained: bool) -> None:
         if any(not half or as_name(half) != half for half in view.split("/")):
             raise RefusedError(Reason.MALFORMED, "is not a valid NAME/VIEW.")
-        offset = self.clocks.read(view.partition("/")[0], part.sent - now.wall, now.steady)
+        # A retained message has waited for an unknown time, so it says nothing of clocks.
+        sender = view.partition("/")[0]
+        offset = 0 if retained else self.clocks.read(sender, part, part.sent - now.wall, now.steady)
         # Going by the message for a clock that is ahead, a repaired one is accepted at once.
         if offset < -self._max_offset or part.sent - now.wall > self._max_offset:
             side, limit = "ahead of" if offset > 0 else "behind", format_duration(self._max_offset)
@@ -90,6 +99,8 @@ class Inbox:
             )
         if part.sent < now.wall - MAX_MESSAGE_AGE:
             raise RefusedError(Reason.REPLAYED, "got a copy of a message from long ago.")
+
+    def _receive_part(self, view: str, part: Part, now: Now) -> None:
         whole = self.assembler.add(view, part, now.steady)
         if whole is None:
             return

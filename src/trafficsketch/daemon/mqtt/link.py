@@ -24,6 +24,7 @@ from trafficsketch.units import SECOND
 log = logging.getLogger(__name__)
 
 _FIRST_RETRY_SECONDS, _LONGEST_RETRY_SECONDS = 0.25, 8.0
+_FINAL_SECONDS = 100  # within what a collector takes as a message's age
 _FILTERS_AT_ONCE = 8  # some brokers take no more
 
 
@@ -112,9 +113,8 @@ class Link:
             now = time.monotonic_ns()
             entry = self._outbox.take(now)
             if isinstance(entry, Entry):
-                await self._send(
-                    client, self._topics.summaries(entry.view), entry.serial, entry.data
-                )
+                topic = self._topics.summaries(entry.view)
+                await self._send(client, topic, entry.serial, entry.data, entry.final)
                 self._outbox.acknowledge(entry, time.monotonic_ns())
                 continue
             if entry is None:
@@ -142,15 +142,22 @@ class Link:
             topic = self._topics.announcements(self._settings.name)
             await self._send(client, topic, 0, wanted if len(wanted) <= PART_SIZE else b"*/*")
 
-    async def _send(self, client: Client, topic: str, serial: int, data: bytes) -> None:
+    async def _send(
+        self, client: Client, topic: str, serial: int, data: bytes, final: bool = False
+    ) -> None:
         total = count_parts(len(data))
         for number in range(total):
             piece = data[number * PART_SIZE : (number + 1) * PART_SIZE]
             part = Part(self._run, serial, number, total, time.time_ns(), piece)
-            await client.publish(topic, self._signer.seal(topic, part), qos=1)
+            message = self._signer.seal(topic, part)
+            if final and total == 1:
+                # This daemon will not be there to repeat it for a collector that is reconnecting.
+                await client.publish_retained(topic, message, _FINAL_SECONDS)
+            else:
+                await client.publish(topic, message, qos=1)
 
-    def _deliver(self, topic: str, message: bytes) -> None:
-        self.inbox.receive(topic, message, Now(time.time_ns(), time.monotonic_ns()))
+    def _deliver(self, topic: str, message: bytes, retained: bool) -> None:
+        self.inbox.receive(topic, message, Now(time.time_ns(), time.monotonic_ns()), retained)
         if len(self.inbox):
             self._notify()
 

@@ -26,6 +26,7 @@ class Entry:
     due: int
     sent: bool = False
     acknowledged: bool = False
+    final: bool = False  # of its view, before the daemon ends
 
     @property
     def cost(self) -> int:
@@ -44,7 +45,7 @@ class Outbox:
         )
         busy = max(MEBIBYTE, round(scale * MEBIBYTE))
         windows = min(max(2, _QUEUE_TIME // settings.window), 300)
-        self._capacity = broker.queue_size or views * windows * busy
+        self._queue_size, self._places, self._largest = broker.queue_size, views * windows, busy
         self._pause_a_part = settings.window * MEBIBYTE // (_BACKLOG_PARTS_A_WINDOW * views * busy)
         # Every sender's window ends at the same instant. Its name gives each its own turn.
         turn = int.from_bytes(hashlib.sha256(settings.name.encode()).digest()[:4])
@@ -65,7 +66,9 @@ class Outbox:
         self._size += entry.cost
         for old in [e for e in self._entries if e.acknowledged and e.due < now - self._keep]:
             self._remove(old)
-        while self._size > self._capacity and len(self._entries) > 1:
+        self._largest = max(self._largest, entry.cost)
+        capacity = self._queue_size or self._places * self._largest
+        while self._size > capacity and len(self._entries) > 1:
             oldest = next((e for e in self._entries if e.acknowledged), self._entries[0])
             self.dropped += not oldest.acknowledged
             self._remove(oldest)
@@ -80,15 +83,17 @@ class Outbox:
         self._pause_a_part = self._backlog_due = 0
         for entry in self._entries:
             entry.due = 0
+        for entry in {entry.view: entry for entry in self._entries}.values():
+            entry.final = True
 
     def take(self, now: int) -> Entry | int | None:
         """What to send now, or else when to ask again, or None if nothing waits.
 
         The newest goes first: it is the one that a window is waiting for, and its running totals
-        make the counters right at once.
+        make the counters right at once. Repeats go last.
         """
         times = []
-        for entry in reversed(self._entries):
+        for entry in sorted(self._entries, key=lambda entry: (entry.acknowledged, -entry.serial)):
             if not entry.sent:
                 due = (
                     max(entry.due, self._backlog_due) if self._is_backlog(entry, now) else entry.due

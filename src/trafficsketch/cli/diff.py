@@ -1,0 +1,50 @@
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from trafficsketch.cli import options
+from trafficsketch.cli.output import emit, emit_json
+from trafficsketch.units import MILLISECOND, SECOND
+
+if TYPE_CHECKING:
+    from trafficsketch.traffic.comparison import Comparison
+
+
+def diff(
+    ingress: Annotated[
+        str, typer.Argument(metavar="INGRESS", help="A capture or sketch file of what entered.")
+    ],
+    egress: Annotated[str, typer.Argument(metavar="EGRESS", help="One of what left.")],
+    expression: options.Filter = None,
+    as_json: options.Json = False,
+    secret_file: options.SecretFile = None,
+) -> None:
+    """Measure packet loss between two points."""
+    from trafficsketch.cli.recordings import compare_files
+
+    comparison = compare_files(ingress, egress, expression, secret_file)
+    if as_json:
+        emit_json(comparison.as_json())
+    else:
+        emit(_describe(comparison))
+
+
+def _describe(comparison: "Comparison") -> str:
+    from trafficsketch.cli.tables import render_losing
+
+    loss = comparison.loss
+    lost = f"{loss.lost_packets:,} packets, {loss.loss_ratio:.3%}" if loss.lost_packets else "none"
+    facts = {
+        "lost": f"{lost} (noise floor {loss.floor_ratio:.3%})",
+        "added": f"{loss.added_packets:,} packets" if loss.added_packets else "none",
+        "compared": f"{loss.ingress_packets:,} packets in and {loss.egress_packets:,} out, "
+        f"over {comparison.compared / SECOND:,.3f} s",
+    }
+    if any(comparison.left_out.values()):
+        counts = " and ".join(f"{n:,} at {side}" for side, n in comparison.left_out.items())
+        facts["left out"] = f"{counts}, outside the time that both surely cover"
+    if comparison.delay is not None:
+        facts["delay"] = f"{comparison.delay / MILLISECOND:,.3f} ms, clock offset included"
+    facts["l2 distance"] = f"{loss.l2_distance:,.1f} packets"
+    lines = [f"{name:<12} {text}" for name, text in facts.items()]
+    return "\n".join([*lines, "", render_losing(loss.losing)] if loss.losing else lines)

@@ -1,0 +1,162 @@
+"""Loss between two sides, from the difference of their summaries. docs/loss.md has the method."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from enum import StrEnum, auto
+from typing import NamedTuple
+
+import numpy as np
+
+from trafficsketch.sketches._arguments import Counts
+from trafficsketch.traffic.copies import sum_of_magnitudes
+from trafficsketch.traffic.layout import Layout
+from trafficsketch.traffic.losing import LosingPair, losing_pairs
+from trafficsketch.traffic.summary import Summary
+from trafficsketch.traffic.totals import Totals
+from trafficsketch.traffic.window import Window
+
+# The floor, in standard deviations. Noise passes it about once in 30,000 estimates.
+_DEVIATIONS = 4
+
+
+class Side(StrEnum):
+    INGRESS = auto()
+    EGRESS = auto()
+
+
+class Difference:
+    """Ingress minus egress, over some stretch of time."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.summary = Summary(layout)
+        self.totals = dict.fromkeys(Side, Totals())
+
+    def add(self, side: Side, window: Window, sign: int = 1) -> None:
+        window.linear().add_to(self.summary, sign if side is Side.INGRESS else -sign)
+        total = self.totals[side]
+        self.totals[side] = total + window.totals if sign > 0 else total - window.totals
+
+    @property
+    def packets(self) -> Counts:
+        return self.summary.packet_tug()._counters
+
+
+@dataclass(frozen=True)
+class Loss:
+    ingress_packets: int
+    egress_packets: int
+    lost_packets: int
+    added_packets: int
+    floor_packets: float
+    l2_distance: float
+    losing: list[LosingPair] = field(default_factory=list)
+
+    @property
+    def loss_ratio(self) -> float:
+        return self.lost_packets / max(1, self.ingress_packets)
+
+    @property
+    def floor_ratio(self) -> float:
+        return min(1.0, self.floor_packets / max(1, self.ingress_packets))
+
+    @property
+    def unrelated(self) -> bool:
+        """Both sides have traffic, but hardly any of the same."""
+        busy = (
+            self.egress_packets >= max(4, self.ingress_packets / 10) and self.ingress_packets >= 4
+        )
+        return busy and self.loss_ratio > 0.95 and self.added_packets > 0.9 * self.egress_packets
+
+    def as_json(self) -> dict[str, object]:
+        return {
+            "ingress_packets": self.ingress_packets,
+            "egress_packets": self.egress_packets,
+            "lost_packets": self.lost_packets,
+            "added_packets": self.added_packets,
+            "loss_ratio": self.loss_ratio,
+            "floor_ratio": self.floor_ratio,
+            "l2_distance": self.l2_distance,
+            "losing": [pair._asdict() for pair in self.losing],
+        }
+
+
+class _Packets(NamedTuple):
+    """Of those in the compared time."""
+
+    unmatched: float  # lost plus added
+    unmatched_noise: float
+    crossing_start: float  # whose other sighting is just before that time
+    crossing_end: float
+    crossing_noise: float
+
+
+def _sum_of_squares(counters: Counts) -> float:
+    return float(np.sum(counters.astype(float) ** 2))
+
+
+def _has_copies(counters: Counts) -> bool:
+    packets = sum_of_magnitudes(counters)
+    return _sum_of_squares(counters) - packets > 1 + 8 * packets / math.sqrt(len(counters))
+
+
+def _count_packets(before: Counts, during: Counts, after: Counts) -> _Packets:
+    around = before + after
+    copies = any(map(_has_copies, (during, before, after)))
+    size: Callable[[Counts], float] = sum_of_magnitudes if copies else _sum_of_squares
+    own, whole, outer = size(during), size(during + around), size(around)
+
+    # A packet in flight at a boundary is +1 on one side of it and -1 on the other, so it is in the
+    # sizes of both but not in that of their sum. A lost packet has no such partner. Without
+    # copies, `unmatched` is the inner product of `during` with the sum of all three.
+    start, end = ((own + size(other) - size(during + other)) / 2 for other in (before, after))
+    unmatched = (own + whole - outer) / 2
+    if copies:  # they may cancel against either neighbour alone
+        unmatched = min(unmatched, own - start, own - end)
+    scale = (2 if copies else 1) / math.sqrt(len(during))
+    noise = scale * math.sqrt(own * whole + unmatched**2)
+    return _Packets(max(0.0, unmatched), noise, start, end, scale * math.sqrt(own * outer))
+
+
+def estimate_loss(
+    before: Difference, during: Difference, after: Difference, forward: float, doubt: float = 0
+) -> Loss:
+    """The loss in `during`. Its neighbours must reach further than any packet is delayed.
+
+    `forward` is the `forward_share` of the delays, and `doubt` a number of packets that may
+    lack a match for some other reason than loss.
+    """
+    ingress, egress = during.totals[Side.INGRESS], during.totals[Side.EGRESS]
+    packets = _count_packets(before.packets, during.packets, after.packets)
+    # The exact difference of the counts, without what was merely in flight at the two ends. No more
+    # can have been than the quieter side saw.
+    seen = min(sum(d.totals[side].identified for d in (before, during, after)) for side in Side)
+    start, end = (min(max(n, -seen), seen) for n in (packets.crossing_start, packets.crossing_end))
+    net = ingress.identified - egress.identified - forward * (end - start)
+    lost = min(max((packets.unmatched + net) / 2, 0), packets.unmatched)
+    added = packets.unmatched - lost
+
+    floor = _DEVIATIONS * math.hypot(packets.unmatched_noise, packets.crossing_noise) / 2
+    # Noise comes in whole packets, and a packet that one side could not identify has no match.
+    floor += start + end >= 1
+    floor += doubt + sum(
+        d.totals[side].unidentified for d in (before, during, after) for side in Side
+    )
+    if (
+        min(lost, added) <= floor < max(lost, added)
+        and packets.crossing_noise < packets.unmatched_noise
+    ):
+        lost, added = max(net, 0), max(-net, 0)  # there is only one kind, and the count is sharper
+    lost, added = (round(n) if round(n) > floor else 0 for n in (lost, added))
+    lost, added = min(lost, ingress.ip_packets), min(added, egress.ip_packets)
+
+    neighbours = [before.summary, after.summary]
+    return Loss(
+        ingress.ip_packets,
+        egress.ip_packets,
+        lost,
+        added,
+        floor,
+        l2_distance=during.summary.flow_tug().norm(),
+        losing=losing_pairs(during.summary, neighbours, lost) if lost else [],
+    )

@@ -1,0 +1,61 @@
+"""Traffic at two points, with a known delay and a known loss between them."""
+
+import struct
+
+import numpy as np
+
+from trafficsketch.capture.synthetic import TCP, UDP, Packets, build_headers
+from trafficsketch.units import SECOND
+
+START = 1_700_000_000 * SECOND
+
+
+def traffic(seed=1, count=1_000_000, seconds=10, bursty=False, start=START):
+    """Zipf over 5,000 pairs. Bursts are 5,000 packets of one pair within 5 ms."""
+    random = np.random.default_rng(seed)
+    time, pair = random.integers(seconds * SECOND, size=count), random.zipf(1.2, count) % 5000
+    if bursty:
+        burst = np.arange(count) // 5000
+        time, pair = time[burst] + random.integers(SECOND // 200, size=count), pair[burst]
+    order = np.argsort(time)
+    time, pair = start + time[order], pair[order]
+    addresses = [0x0A000000 + pair * 2654435761 % 2**24, 0xC6120000 + pair % 999]
+    ports = [1024 + pair, np.full(count, 443)]
+    length, serial = random.choice([80, 600, 1514], count), random.permutation(count) + (seed << 24)
+    return Packets(time, *addresses, np.where(pair % 4, TCP, UDP), *ports, length, serial)
+
+
+def select(packets, which):
+    return Packets(*(column[which] for column in packets))
+
+
+def joined(*some):
+    both = Packets(*map(np.concatenate, zip(*some, strict=True)))
+    return select(both, np.argsort(both.time, kind="stable"))
+
+
+def delayed(packets, seconds, jitter=0, seed=1):
+    extra = np.random.default_rng(seed).random(len(packets.time)) * jitter
+    return joined(
+        packets._replace(time=packets.time + ((seconds + extra) * SECOND).astype(np.int64))
+    )
+
+
+def between(packets, start, end):
+    seconds = (packets.time - START) / SECOND
+    return select(packets, (start <= seconds) & (seconds < end))
+
+
+def losing(packets, share, among=True, seed=7):
+    """What is left, and how many were lost."""
+    lost = among & (np.random.default_rng(seed).random(len(packets.time)) < share)
+    return select(packets, ~lost), int(lost.sum())
+
+
+def write_capture(path, packets, version=4):
+    headers = build_headers(packets, version)
+    records = np.zeros(len(headers), [("record", "<u4", 4), ("headers", headers.dtype)])
+    fields = (*np.divmod(packets.time, SECOND), headers.itemsize, packets.length)
+    records["record"], records["headers"] = np.stack(np.broadcast_arrays(*fields), axis=1), headers
+    path.write_bytes(struct.pack("<IHH8xII", 0xA1B23C4D, 2, 4, 128, 1) + records.tobytes())
+    return path
