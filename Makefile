@@ -21,7 +21,7 @@ demo: install ## Run on generated traffic, without privileges
 test: ## Install what the tests need, and run them
 	@scripts/system-packages test
 	@$(MAKE) --no-print-directory $(VENV)/.developing
-	$(BIN)/pytest $(ARGS)
+	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
 
 lint: $(VENV)/.developing ## Check style, types and imports
 	$(BIN)/ruff check .

@@ -136,8 +136,9 @@ static void count_group(FlowCache *cache, Cursor buffer, const Frame *frames, si
         if (packet.version) {
             add_to_cell(&totals->ip, wire);
             add_to_group(&group, cache, &packet, wire);
-            totals->unidentified += identify_frame(&cache->identities, buffer, frame, &packet,
-                                                   wire.packets, &pending, cells);
+            if (cache->identities.tug.depth)
+                totals->unidentified += identify_frame(&cache->identities, buffer, frame, &packet,
+                                                       wire.packets, &pending, cells);
         }
     }
     count_pending(&cache->identities, &pending, cells);

@@ -12,7 +12,7 @@ enum { TRANSPORT_WORDS = 6, TRANSPORT_SIZE = 8 * TRANSPORT_WORDS };
 
 bool identities_fit(const Identities *plan, size_t cell_count) {
     uint64_t size = plan->sample_size;
-    return tug_fits(&plan->tug, cell_count) && plan->tug.depth == 1 && size &&
+    return tug_fits(&plan->tug, cell_count) && plan->tug.depth <= 1 && size &&
            !(size & (size - 1)) && plan->sample_first_cell < cell_count &&
            size < cell_count - plan->sample_first_cell;
 }

@@ -7,7 +7,7 @@ enum { IDENTITY_WORDS = 12 };
 
 /* Mirrors IDENTITIES in __init__.py. */
 typedef struct {
-    Tug tug; /* of one row */
+    Tug tug; /* of one row, or of none if packets are not to be identified */
     uint64_t sample_first_cell;
     uint64_t sample_size; /* a power of two. One more cell follows, for the largest packet */
     uint64_t words[IDENTITY_WORDS];

@@ -102,8 +102,8 @@ class Inputs:
                 show_progress()
 
     def summary(self) -> Summary:
-        """Of everything, whatever its time."""
-        accumulator = Accumulator(self.layout)
+        """Of everything, whatever its time, for questions about keys."""
+        accumulator = Accumulator(self.layout, for_loss=False)
         for frames in self.frames():
             accumulator.count(frames)
         summary = accumulator.finish()

@@ -30,12 +30,15 @@ class Frames(NamedTuple):
 class Accumulator:
     """Counts frames into one summary after another. For one thread at a time."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, for_loss: bool = True) -> None:
+        """Without `for_loss`, packets get no ids. That is faster, but the summary is not whole."""
+        identities = layout.core_identities()
+        identities["tug"]["depth"] = for_loss
         self._core = native.Accumulator(
             layout.core_tables(),
             np.array(layout.id_keys),
             layout.flow_tug.for_core(),
-            layout.core_identities(),
+            identities,
             layout.cell_count,
         )
         self._summary = Summary(layout)
