@@ -38,9 +38,11 @@ format: $(VENV)/.developing ## Format the code
 
 bench: install ## Measure speed and memory
 	@scripts/system-packages bench
+	$(BIN)/pip install --quiet --editable '.[bench]'
 	$(BIN)/python -m benchmarks.files
 	$(BIN)/python -m benchmarks.daemon
 	$(BIN)/python -m benchmarks.collector
+	$(BIN)/python -m benchmarks.library
 
 clean: ## Remove the virtual environment and what was built
 	rm -rf $(VENV) build dist src/*.egg-info src/trafficsketch/_core/*.so

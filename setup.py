@@ -14,7 +14,14 @@ setup(
             depends=sorted(map(str, CORE.glob("*.h"))),
             define_macros=[("Py_LIMITED_API", "0x030B0000")],
             py_limited_api=True,
-            extra_compile_args=["-std=gnu11", "-O3", "-Wall", "-Wextra", "-fvisibility=hidden"],
+            extra_compile_args=[
+                "-std=gnu11",
+                "-O3",
+                "-ffp-contract=off",
+                "-Wall",
+                "-Wextra",
+                "-fvisibility=hidden",
+            ],
         )
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},

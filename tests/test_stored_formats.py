@@ -38,6 +38,9 @@ def test_format_1_gives_its_known_answers():
     assert [(Flow(*list(r.values())[:5]), r["packets"], r["bytes"]) for r in top["heavy"]] == [
         (BACKUP, 200, 210_800)
     ]
+    stats = run_json("stats", FORMAT_1)
+    assert (stats["distinct_flows"], stats["packet_size_quantiles"]["0.5"]) == (102, 1054)
+    assert stats["destination_fanin"] == [{"destination": "198.51.100.80", "sources": 100}]
     [prefix] = run_json("top", FORMAT_1, "--key", "source-prefix")["heavy"]
     assert (prefix["source"], prefix["packets"]) == ("203.0.113.0/24", 100)
     row = run_json(

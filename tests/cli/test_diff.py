@@ -131,6 +131,31 @@ def test_lost_copies_of_a_packet_count_once_each(diff, smooth, kinds):
     assert diff(repeated, delayed(repeated, 0.055)).loss_ratio < NO_LOSS
 
 
+@pytest.mark.parametrize("kinds", [1, 200, 5000])
+def test_repeated_packets_in_staggered_files_are_not_loss(diff, smooth, kinds):
+    which = np.random.default_rng(1).integers(kinds, size=len(smooth.time))
+    repeated = select(smooth, which)._replace(time=smooth.time)
+    assert_healthy(diff(between(repeated, 0, 8.7), between(delayed(repeated, 0.25), 1.3, 10)))
+
+
+@pytest.mark.parametrize(("share", "jitter"), [(0.001, 0.005), (0.01, 0.06)])
+def test_sketch_files_of_one_window_with_a_delay_that_varies(compare, smooth, share, jitter):
+    left, lost = losing(smooth, share)
+    loss = compare(smooth, delayed(left, 0.05, jitter), 10 * SECOND).loss
+    assert loss.lost_packets == pytest.approx(lost, rel=0.1)
+
+
+def test_a_recording_that_starts_inside_a_burst(diff, bursty):
+    assert_healthy(diff(bursty, select(bursty, slice(4000, None))))
+
+
+def test_one_packet_that_recurs_is_not_taken_for_a_long_delay(compare):
+    sent = traffic(count=300, seconds=1000)
+    sent = select(sent, [*range(299), 0])._replace(time=sent.time)
+    loss = compare(select(sent, slice(200)), select(sent, slice(100, None))).loss
+    assert (loss.ingress_packets, loss.lost_packets) == (100, 0)
+
+
 def test_lost_copies_among_other_traffic_and_added_packets(diff, smooth):
     copies = select(smooth, np.zeros(300_000, int))._replace(time=traffic(3, 300_000).time)
     left, lost = losing(copies, 0.01)

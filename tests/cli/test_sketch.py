@@ -72,7 +72,8 @@ def test_windows_can_be_made_longer_but_not_shorter(capture):
 def test_years_between_two_packets_cost_nothing(capture):
     stored = sketch(capture("sparse", [(0, Flow().frame()), (at(0), Flow().frame())]))
     assert [packets for _, packets in windows(stored)] == [1, 1]
-    assert stored.stat().st_size < 2000
+    adjacent = capture("adjacent", [(at(-10), Flow().frame()), (at(0), Flow().frame())])
+    assert stored.stat().st_size <= sketch(adjacent, name="adjacent").stat().st_size < 4096
 
 
 def test_a_capture_without_packets_gives_a_file_that_opens(capture):

@@ -12,7 +12,8 @@ from tests.support.daemon import Metrics
 from tests.support.packets import LAYOUT, MACS, Flow, frames_of
 from trafficsketch.config import Settings
 from trafficsketch.daemon.pages import Pages
-from trafficsketch.daemon.path import Invalid, PathReport
+from trafficsketch.daemon.path import PathReport
+from trafficsketch.daemon.path_window import Invalid
 from trafficsketch.daemon.pipeline import Pipeline
 from trafficsketch.daemon.report import BrokerReport
 from trafficsketch.traffic.losing import LosingPair

@@ -2,6 +2,7 @@
 
 from ipaddress import IPv4Address
 
+import numpy as np
 import pytest
 
 from tests.support.packets import LAYOUT
@@ -149,9 +150,39 @@ def test_an_egress_that_sees_nothing_has_lost_everything(sent):
 def test_sides_with_nothing_in_common_say_so(sent):
     report = simple(sent, sent._replace(source=sent.source * 0 + 1))[-1]
     assert (report.valid, report.reason, report.loss) == (False, "unrelated", None)
-    assert invalid(report) == {"unrelated": 6}
+    assert invalid(report) == {"unrelated": 8}
 
 
 def test_an_idle_path_is_valid(sent):
     report = simple(between(sent, 0, 0), between(sent, 0, 0))[-1]
     assert (report.valid, report.loss.loss_ratio, report.loss.floor_ratio) == (True, 0, 0)
+
+
+def test_unrelated_windows_do_not_show_as_loss_afterwards(sent):
+    translated = sent._replace(source=np.where(sent.time < at(40), 1, sent.source))
+    reports = simple(sent, translated)
+    assert [report.reason for report in reports] == ["unrelated"] * 4 + [None] * 4
+    assert [report.loss.lost_packets for report in reports if report.loss] == [0, 0]
+
+
+def test_a_blackhole_beside_other_traffic_is_loss(sent):
+    report = simple(sent, traffic(2, 120_000, 120, start=at(-20)))[-1]
+    assert report.loss.loss_ratio == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("share", [0, 0.3])
+def test_windows_beside_invalid_ones_still_tell_loss_from_none(bursty, share):
+    left = delayed(losing(bursty, share)[0], 0.05)
+    egress = windows_of("b/out", left, w0={"dropped": 1}, w3={"dropped": 1}, w6={"dropped": 1})
+    reports = run([windows_of("a/in", bursty)], [egress])[2:]
+    assert [r.loss.loss_ratio for r in reports] == pytest.approx([share] * 6, rel=0.15)
+
+
+@pytest.mark.parametrize("delay", [0.01, 0.25])
+@pytest.mark.parametrize("kinds", [1, 200, 5000])
+@pytest.mark.parametrize("beginning", [-20, 25])
+def test_repeated_packets_in_flight_are_not_loss(sent, kinds, delay, beginning):
+    which = np.random.default_rng(1).integers(kinds, size=len(sent.time))
+    repeated = between(select(sent, which)._replace(time=sent.time), beginning, 100)
+    for packets in (repeated, joined(repeated, traffic(2, 200_000, 120, start=at(-20)))):
+        assert {r.loss.lost_packets for r in simple(packets, delayed(packets, delay))[2:]} == {0}

@@ -86,7 +86,7 @@ def test_the_demo_shows_what_was_planted(start_daemon):
     assert "203.0.113.0/24" in heavy("network", "source-prefix")
     assert [view for view in found if "192.0.2.99" in heavy(view, "source")] == ["west", "network"]
     assert found["network"]["points"]["reporting"] == 3
-    metrics = daemon.wait_for_value("path_valid", 1, path="backbone")
+    metrics = daemon.wait_for_metrics(lambda m: m.value("path_loss_ratio"), "the first loss")
     assert 0.005 < metrics.value("path_loss_ratio") < 0.02
     assert metrics.value("path_losing_pair_packets_per_second", source="192.0.2.10") > 100
 

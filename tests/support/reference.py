@@ -60,6 +60,14 @@ def tug_counters(seed, width, depth, weights):
     return counters
 
 
+def address_rank(seed, text):
+    address = ip_address(text)
+    x = fold(seed, "ranks", int(address) % 2**64, int(address) >> 64)
+    x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9 % 2**64
+    x = (x ^ x >> 27) * 0x94D049BB133111EB % 2**64
+    return (x ^ x >> 31) // 2 * 2 + (address.version == 6)
+
+
 def packet_id(secret, ip):
     """Of a whole IP packet without IPv6 extension headers."""
     version = ip[0] >> 4

@@ -72,6 +72,8 @@ def core(tables=None):
         np.array(LAYOUT.id_keys),
         LAYOUT.flow_tug.for_core(),
         LAYOUT.core_identities(),
+        LAYOUT.core_distinct(),
+        LAYOUT.packet_sizes.start,
         LAYOUT.cell_count,
     )
 
@@ -99,7 +101,7 @@ WORDS = np.zeros(6, np.uint64)
         lambda: core().count(b"", np.zeros(1, FRAME), summarise().cells, WORDS),
         lambda: native.columns(WORDS[:3], 8, WORDS, np.zeros(5, np.int64)),
         lambda: native.columns(WORDS[:3], 8, WORDS[::2], np.zeros(3, np.int64)),
-        lambda: native.fold(WORDS[:5], WORDS, WORDS, WORDS),
+        lambda: native.fold(WORDS[:5], WORDS, WORDS, False, WORDS),
         lambda: native.scan_records("text", False, False, b"", 0, np.zeros(1, FRAME)),
         lambda: native.scan_ring(np.zeros(512, np.uint64), 4096, 1, 1, np.zeros(1, FRAME)),
     ],

@@ -7,6 +7,7 @@ import numpy as np
 from trafficsketch._core import _native as native
 
 __all__ = [
+    "DISTINCT",
     "FRAME",
     "IDENTITIES",
     "INSTRUCTION",
@@ -82,6 +83,8 @@ IDENTITIES = np.dtype(
     ],
     align=True,
 )
+
+DISTINCT = np.dtype([("first_cell", "u8"), ("key", "u8", (6,))], align=True)
 
 
 class Field(IntEnum):

@@ -9,6 +9,7 @@ _Words: TypeAlias = NDArray[np.uint64]
 _Records: TypeAlias = NDArray[np.void]
 
 MAX_RECORD_SIZE: int
+CAUCHY_SCALE: int
 
 def columns(key: _Words, width: int, items: _Words, out: NDArray[np.int64], /) -> None:
     """Hash each item to its column in one row."""
@@ -16,8 +17,21 @@ def columns(key: _Words, width: int, items: _Words, out: NDArray[np.int64], /) -
 def signed_columns(key: _Words, width: int, items: _Words, out: NDArray[np.int64], /) -> None:
     """Hash each item for one tug-of-war row. `out` has two rows: the columns and the signs."""
 
-def fold(key: _Words, x: _Words, y: _Words, out: _Words, /) -> None:
+def fold(key: _Words, x: _Words, y: _Words, mixed: bool, out: _Words, /) -> None:
     """Hash each two words to one item."""
+
+def add_cauchy(
+    keys: _Words,
+    items: _Words,
+    entries: _Words,
+    counts: NDArray[np.int64],
+    cells: NDArray[np.int64],
+    /,
+) -> None:
+    """In the table of each key, add each count times its entry's variate to its item's cell."""
+
+def list_pairs(buffer: _Bytes, frames: _Records, out: _Words, /) -> int:
+    """Give each IP packet a row: the halves of its addresses, and its length. Return how many."""
 
 def knows_link_type(link_type: int, /) -> bool: ...
 def scan_records(
@@ -52,6 +66,8 @@ class Accumulator:
         id_keys: _Words,
         flows: _Records,
         identities: _Records,
+        distinct: _Records,
+        sizes_first_cell: int,
         cell_count: int,
         /,
     ) -> Accumulator: ...

@@ -20,16 +20,22 @@ static void accumulator_dealloc(PyObject *object) {
 }
 
 static PyObject *accumulator_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(kwargs)) {
-    BUFFER tables = {0}, keys = {0}, flows = {0}, identities = {0};
-    Py_ssize_t cell_count;
-    if (!PyArg_ParseTuple(args, "y*y*y*y*n", &tables, &keys, &flows, &identities, &cell_count) ||
+    BUFFER tables = {0}, keys = {0}, flows = {0}, identities = {0}, distinct = {0};
+    Py_ssize_t sizes, cell_count;
+    if (!PyArg_ParseTuple(args, "y*y*y*y*y*nn", &tables, &keys, &flows, &identities, &distinct,
+                          &sizes, &cell_count) ||
         !IS_ARRAY(tables, Table) ||
         !require(tables.len && cell_count > 0, "there must be tables and cells") ||
         !require(keys.len == sizeof(IdKeys), "keys must be five fold keys") ||
         !IS_ARRAY(flows, Tug) || !IS_ARRAY(identities, Identities) ||
         !require(flows.len && tug_fits(flows.buf, (size_t)cell_count), "invalid flow sketch") ||
         !require(identities.len && identities_fit(identities.buf, (size_t)cell_count),
-                 "invalid packet sketch"))
+                 "invalid packet sketch") ||
+        !IS_ARRAY(distinct, DistinctPlan) ||
+        !require(LENGTH(distinct, DistinctPlan) == DISTINCT_KINDS &&
+                     distinct_fits(distinct.buf, (size_t)cell_count),
+                 "invalid samples") ||
+        !require(sizes >= 0 && sizes <= cell_count - SIZE_LIMIT / 2, "invalid sizes"))
         return NULL;
     for (size_t i = 0; i < LENGTH(tables, Table); i++)
         if (!require(table_fits((Table *)tables.buf + i, (size_t)cell_count), "invalid table"))
@@ -50,6 +56,9 @@ static PyObject *accumulator_new(PyTypeObject *type, PyObject *args, PyObject *P
     memcpy(&self->cache->plan.keys, keys.buf, sizeof(IdKeys));
     self->cache->plan.flows = *(Tug *)flows.buf;
     self->cache->identities = *(Identities *)identities.buf;
+    for (int kind = 0; kind < DISTINCT_KINDS; kind++)
+        self->cache->samples[kind].plan = ((DistinctPlan *)distinct.buf)[kind];
+    self->cache->sizes_first_cell = (size_t)sizes;
     return (PyObject *)self;
 }
 

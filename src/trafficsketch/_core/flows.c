@@ -21,6 +21,17 @@ static inline Cell on_the_wire(Cursor bytes, const Frame *frame, const Packet *p
     return (Cell){1 + more, length + more * (headers + frame->stripped)};
 }
 
+static inline void count_sizes(uint64_t *sizes, Cursor bytes, const Frame *frame,
+                               const Packet *packet, Cell wire) {
+    uint64_t last = wire.bytes;
+    if (wire.packets > 1) {
+        uint64_t full = repeated_size(bytes, frame, packet) + frame->stripped + frame->segment_size;
+        sizes[full < SIZE_LIMIT ? full : SIZE_LIMIT - 1] += wire.packets - 1;
+        last -= full * (wire.packets - 1);
+    }
+    sizes[last < SIZE_LIMIT ? last : SIZE_LIMIT - 1]++;
+}
+
 static inline uint64_t pack_ports(const Packet *packet) {
     return (uint64_t)packet->protocol << 32 | (uint64_t)packet->source_port << 16 |
            packet->destination_port;
@@ -111,12 +122,18 @@ static inline void add_to_group(Group *group, FlowCache *cache, const Packet *pa
     }
 }
 
+static void drain(FlowCache *cache, Batch *batch, int version, Cell *cells) {
+    add_batch(batch, version, &cache->plan, cells);
+    sample_batch(cache->samples, batch, version);
+    batch->size = 0;
+}
+
 /* Leaves each batch with at least `room` free rows. */
 static void make_room(FlowCache *cache, size_t room, Cell *cells) {
     if (cache->batch_ipv4.size + room > BATCH_SIZE)
-        drain_batch(&cache->batch_ipv4, 4, &cache->plan, cells);
+        drain(cache, &cache->batch_ipv4, 4, cells);
     if (cache->batch_ipv6.size + room > BATCH_SIZE)
-        drain_batch(&cache->batch_ipv6, 6, &cache->plan, cells);
+        drain(cache, &cache->batch_ipv6, 6, cells);
 }
 
 static void count_group(FlowCache *cache, Cursor buffer, const Frame *frames, size_t count,
@@ -135,6 +152,7 @@ static void count_group(FlowCache *cache, Cursor buffer, const Frame *frames, si
             totals->unparsed[packet.fault] += wire.packets;
         if (packet.version) {
             add_to_cell(&totals->ip, wire);
+            count_sizes((uint64_t *)(cells + cache->sizes_first_cell), bytes, frame, &packet, wire);
             add_to_group(&group, cache, &packet, wire);
             if (cache->identities.tug.depth)
                 totals->unidentified += identify_frame(&cache->identities, buffer, frame, &packet,
@@ -172,4 +190,5 @@ void flush_flows(FlowCache *cache, Cell *cells) {
         cache->touched_ipv4[stretch] = cache->touched_ipv6[stretch] = false;
     }
     make_room(cache, BATCH_SIZE, cells);
+    write_samples(cache->samples, cells);
 }

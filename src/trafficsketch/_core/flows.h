@@ -2,9 +2,13 @@
  * the sketches are linear, so the result is the same whatever the cache holds or evicts. */
 #pragma once
 
+#include "distinct.h"
 #include "identity.h"
 
 enum { CACHE_BITS = 16, CACHE_SIZE = 1 << CACHE_BITS, STRETCH = 64 };
+
+/* IP packets are counted by wire length, two lengths to a cell. Longer ones count as the last. */
+enum { SIZE_LIMIT = 1 << 14 };
 
 /* The order is that of the fields of Totals in traffic/totals.py. */
 typedef struct {
@@ -34,6 +38,8 @@ typedef struct {
     Batch batch_ipv4, batch_ipv6;
     Plan plan;
     Identities identities;
+    Distinct samples[DISTINCT_KINDS];
+    size_t sizes_first_cell;
 } FlowCache;
 
 void count_frames(FlowCache *cache, Cursor buffer, const Frame *frames, size_t count, Cell *cells,

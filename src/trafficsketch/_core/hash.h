@@ -3,6 +3,13 @@
 
 #include <stdint.h>
 
+/* Compiled for several instruction sets, of which the loader picks the best that is there. */
+#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
+#define VECTORISED __attribute__((target_clones("arch=x86-64-v4", "avx2", "default")))
+#else
+#define VECTORISED
+#endif
+
 typedef unsigned __int128 uint128;
 
 typedef struct {
@@ -27,6 +34,18 @@ static inline uint128 widen(const uint64_t halves[2]) {
 /* Two words into one item. Different inputs collide with probability 2^-64. */
 static inline uint64_t fold(const FoldKey *key, uint64_t x, uint64_t y) {
     return (uint64_t)((widen(key->a) * x + widen(key->b) * y + widen(key->c)) >> 64);
+}
+
+/* One to one, and leaves no trace of a pattern in its input. */
+static inline uint64_t mix(uint64_t x) {
+    x = (x ^ x >> 30) * 0xBF58476D1CE4E5B9;
+    x = (x ^ x >> 27) * 0x94D049BB133111EB;
+    return x ^ x >> 31;
+}
+
+/* For samples of the smallest hashes, which fold alone would pick in regular steps. */
+static inline uint64_t rank_of(const FoldKey *key, uint64_t x, uint64_t y) {
+    return mix(fold(key, x, y));
 }
 
 #define PRIME (((uint64_t)1 << 61) - 1)

@@ -1,6 +1,7 @@
 /* The module's functions. _native.pyi documents them. */
 #include "bindings.h"
 #include "bpf.h"
+#include "cauchy.h"
 #include "hash.h"
 #include "packet.h"
 #include "records.h"
@@ -39,15 +40,64 @@ static PyObject *py_signed_columns(PyObject *Py_UNUSED(module), PyObject *args) 
 
 static PyObject *py_fold(PyObject *Py_UNUSED(module), PyObject *args) {
     BUFFER key = {0}, x = {0}, y = {0}, out = {0};
-    if (!PyArg_ParseTuple(args, "y*y*y*w*", &key, &x, &y, &out) || !IS_ARRAY(key, FoldKey) ||
-        !IS_ARRAY(x, uint64_t) || !IS_ARRAY(y, uint64_t) || !IS_ARRAY(out, uint64_t) ||
+    int mixed;
+    if (!PyArg_ParseTuple(args, "y*y*y*pw*", &key, &x, &y, &mixed, &out) ||
+        !IS_ARRAY(key, FoldKey) || !IS_ARRAY(x, uint64_t) || !IS_ARRAY(y, uint64_t) ||
+        !IS_ARRAY(out, uint64_t) ||
         !require(LENGTH(key, FoldKey) == 1 && x.len == out.len && y.len == out.len,
                  "the sizes do not match"))
         return NULL;
     FoldKey words = *(FoldKey *)key.buf;
-    for (size_t i = 0; i < LENGTH(out, uint64_t); i++)
-        ((uint64_t *)out.buf)[i] = fold(&words, ((uint64_t *)x.buf)[i], ((uint64_t *)y.buf)[i]);
+    for (size_t i = 0; i < LENGTH(out, uint64_t); i++) {
+        uint64_t folded = fold(&words, ((uint64_t *)x.buf)[i], ((uint64_t *)y.buf)[i]);
+        ((uint64_t *)out.buf)[i] = mixed ? mix(folded) : folded;
+    }
     return Py_NewRef(Py_None);
+}
+
+static PyObject *py_add_cauchy(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER keys = {0}, items = {0}, entries = {0}, counts = {0}, cells = {0};
+    if (!PyArg_ParseTuple(args, "y*y*y*y*w*", &keys, &items, &entries, &counts, &cells) ||
+        !IS_ARRAY(keys, RowKey) || !IS_ARRAY(items, uint64_t) || !IS_ARRAY(entries, uint64_t) ||
+        !IS_ARRAY(counts, uint64_t) || !IS_ARRAY(cells, uint64_t) ||
+        !require(keys.len && entries.len == items.len && counts.len == items.len,
+                 "the sizes do not match"))
+        return NULL;
+    size_t tables = LENGTH(keys, RowKey), width = LENGTH(cells, uint64_t) / tables;
+    if (!require(width > 0 && width <= UINT32_MAX, "width is out of range"))
+        return NULL;
+    PyThreadState *thread = PyEval_SaveThread();
+    for (size_t i = 0; i < tables; i++)
+        add_cauchy(((RowKey *)keys.buf)[i], items.buf, entries.buf, counts.buf,
+                   LENGTH(items, uint64_t), (uint64_t *)cells.buf + i * width, (uint32_t)width);
+    PyEval_RestoreThread(thread);
+    return Py_NewRef(Py_None);
+}
+
+typedef struct {
+    Address source, destination;
+    uint64_t length;
+} Pair;
+
+static PyObject *py_list_pairs(PyObject *Py_UNUSED(module), PyObject *args) {
+    BUFFER buffer = {0}, frames = {0}, out = {0};
+    if (!PyArg_ParseTuple(args, "y*y*w*", &buffer, &frames, &out) || !IS_ARRAY(frames, Frame) ||
+        !IS_ARRAY(out, Pair) ||
+        !require(LENGTH(out, Pair) == LENGTH(frames, Frame), "the sizes do not match"))
+        return NULL;
+    size_t count = 0;
+    for (size_t i = 0; i < LENGTH(frames, Frame); i++) {
+        const Frame *frame = (Frame *)frames.buf + i;
+        Packet packet;
+        parse_packet(frame_bytes(cursor_over(&buffer), frame), frame->link_type, &packet);
+        if (packet.version == 4) {
+            packet.source.low |= (uint64_t)0xFFFF << 32;
+            packet.destination.low |= (uint64_t)0xFFFF << 32;
+        }
+        if (packet.version)
+            ((Pair *)out.buf)[count++] = (Pair){packet.source, packet.destination, frame->length};
+    }
+    return PyLong_FromSize_t(count);
 }
 
 static PyObject *py_knows_link_type(PyObject *Py_UNUSED(module), PyObject *args) {
@@ -146,6 +196,8 @@ static PyMethodDef functions[] = {
     {"columns", py_columns, METH_VARARGS, NULL},
     {"signed_columns", py_signed_columns, METH_VARARGS, NULL},
     {"fold", py_fold, METH_VARARGS, NULL},
+    {"add_cauchy", py_add_cauchy, METH_VARARGS, NULL},
+    {"list_pairs", py_list_pairs, METH_VARARGS, NULL},
     {"knows_link_type", py_knows_link_type, METH_VARARGS, NULL},
     {"scan_records", py_scan_records, METH_VARARGS, NULL},
     {"match_filter", py_match_filter, METH_VARARGS, NULL},
@@ -160,7 +212,10 @@ static int add_members(PyObject *module) {
     PyObject *type = PyType_FromSpec(&accumulator_spec);
     int status = PyModule_AddObjectRef(module, "Accumulator", type);
     Py_XDECREF(type);
-    return status < 0 ? status : PyModule_AddIntMacro(module, MAX_RECORD_SIZE);
+    return status || PyModule_AddIntMacro(module, MAX_RECORD_SIZE) ||
+                   PyModule_AddIntMacro(module, CAUCHY_SCALE)
+               ? -1
+               : 0;
 }
 
 static PyModuleDef_Slot slots[] = {{Py_mod_exec, add_members}, {0}};

@@ -1,12 +1,5 @@
 #include "tables.h"
 
-/* Compiled for several instruction sets, of which the loader picks the best that is there. */
-#if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12
-#define VECTORISED __attribute__((target_clones("arch=x86-64-v4", "avx2", "default")))
-#else
-#define VECTORISED
-#endif
-
 static const unsigned FIELD_BITS[FIELD_COUNT] = {32, 32, 128, 128, 24, 24, 64, 64, 64};
 static const int FIELD_VERSION[FIELD_COUNT] = {4, 4, 6, 6};
 
@@ -116,7 +109,7 @@ static void add_to_tug(const Tug *tug, Cell *cells, const Batch *batch) {
     }
 }
 
-void drain_batch(Batch *batch, int version, const Plan *plan, Cell *cells) {
+void add_batch(Batch *batch, int version, const Plan *plan, Cell *cells) {
     identify(batch, version, &plan->keys);
     for (size_t i = 0; i < plan->table_count; i++) {
         const Table *table = &plan->tables[i];
@@ -124,5 +117,4 @@ void drain_batch(Batch *batch, int version, const Plan *plan, Cell *cells) {
             add_to_table(table, cells + table->first_cell, items_of(batch, table), batch);
     }
     add_to_tug(&plan->flows, cells, batch);
-    batch->size = 0;
 }

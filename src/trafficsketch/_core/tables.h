@@ -77,5 +77,5 @@ bool table_fits(const Table *table, size_t cell_count);
 
 bool tug_fits(const Tug *tug, size_t cell_count);
 
-/* Adds the batch to every table that counts its IP version, and empties it. */
-void drain_batch(Batch *batch, int version, const Plan *plan, Cell *cells);
+/* Adds the batch to every table that counts its IP version, and works out its ids. */
+void add_batch(Batch *batch, int version, const Plan *plan, Cell *cells);

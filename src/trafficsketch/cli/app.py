@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from trafficsketch.cli import check, demo, diff, query, run, sketch, top
+from trafficsketch.cli import changes, check, demo, diff, query, run, sketch, stats, top
 from trafficsketch.cli.output import emit, start_logging
 
 app = typer.Typer(
@@ -32,5 +32,15 @@ def _before_any_command(
     start_logging()
 
 
-for command in (run.run, top.top, query.query, sketch.sketch, diff.diff, check.check, demo.demo):
+for command in (
+    run.run,
+    top.top,
+    query.query,
+    stats.stats,
+    sketch.sketch,
+    diff.diff,
+    changes.changes,
+    check.check,
+    demo.demo,
+):
     app.command()(command)

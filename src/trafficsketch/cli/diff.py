@@ -30,7 +30,7 @@ def diff(
 
 
 def _describe(comparison: "Comparison") -> str:
-    from trafficsketch.cli.tables import render_losing
+    from trafficsketch.cli.tables import render_list
 
     loss = comparison.loss
     lost = f"{loss.lost_packets:,} packets, {loss.loss_ratio:.3%}" if loss.lost_packets else "none"
@@ -47,4 +47,6 @@ def _describe(comparison: "Comparison") -> str:
         facts["delay"] = f"{comparison.delay / MILLISECOND:,.3f} ms, clock offset included"
     facts["l2 distance"] = f"{loss.l2_distance:,.1f} packets"
     lines = [f"{name:<12} {text}" for name, text in facts.items()]
-    return "\n".join([*lines, "", render_losing(loss.losing)] if loss.losing else lines)
+    if losing := [(source, destination, f"{n:,}") for source, destination, n in loss.losing]:
+        lines += ["", render_list(["source", "destination", "lost packets"], losing)]
+    return "\n".join(lines)

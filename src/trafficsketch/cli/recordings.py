@@ -1,6 +1,7 @@
 """The two inputs of `diff`. Each is read twice: to learn what it covers, and then to compare."""
 
 import logging
+import math
 from pathlib import Path
 
 from trafficsketch.cli.inputs import Inputs
@@ -23,7 +24,7 @@ def compare_files(
     try:
         if not both.sketch_files:
             return overlap.compare_frames(lambda side: sides[side].frames())
-        length = max(header.span.length for header in both.sketch_files.values())
+        length = math.lcm(*(header.span.length for header in both.sketch_files.values()))
         return overlap.compare_windows(length, lambda side: sides[side].windows(length))
     finally:
         logging.disable(logging.NOTSET)

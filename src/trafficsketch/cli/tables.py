@@ -1,7 +1,7 @@
 """Rows as a table for people."""
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from rich import box
 from rich.console import Console
@@ -43,11 +43,12 @@ def _table(*headings: str) -> Table:
     )
 
 
-def render_losing(pairs: Sequence[tuple[str, str, int]]) -> str:
-    table = _table("source", "destination")
-    table.add_column("lost packets", justify="right")
-    for source, destination, lost in pairs:
-        table.add_row(source, destination, f"{lost:,}")
+def render_list(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
+    """The last column holds numbers."""
+    table = _table(*headings[:-1])
+    table.add_column(headings[-1], justify="right")
+    for row in rows:
+        table.add_row(*row)
     return _render(table)
 
 

@@ -55,6 +55,13 @@ HELP = {
         f"error_bound_{unit}_per_second": f"How much too high a heavy key's {unit} may be."
         for unit in Unit
     },
+    **{
+        f"distinct_{name}": f"Different {name} over the horizon."
+        for name in ("sources", "destinations", "flows")
+    },
+    "single_packet_flow_ratio": "The share of flows with one packet. Near 1 in a spoofed flood.",
+    "source_fanout": "Different destinations of each source that has many.",
+    "destination_fanin": "Different sources of each destination that has many.",
     "omitted_keys": "Heavy keys left out by series_limit.",
     "search_complete": "0 if too many keys looked heavy to try them all.",
     **{
@@ -69,6 +76,13 @@ def _horizon_samples(horizon: HorizonReport) -> Iterator[Sample]:
     for unit in Unit:
         yield f"ip_{unit}_per_second", {}, horizon.totals.ip(unit) / horizon.seconds
         yield f"error_bound_{unit}_per_second", {}, horizon.error_bounds[unit] / horizon.seconds
+    for name, count in horizon.diversity.distinct.items():
+        yield f"distinct_{name}", {}, count
+    yield "single_packet_flow_ratio", {}, horizon.diversity.single_packet_flow_ratio
+    for address, peers in horizon.diversity.source_fanout:
+        yield "source_fanout", {"source": address}, peers
+    for address, peers in horizon.diversity.destination_fanin:
+        yield "destination_fanin", {"destination": address}, peers
     yield "omitted_keys", {}, horizon.omitted_keys
     yield "search_complete", {}, horizon.search_complete
     for (key, unit), rows in horizon.heavy.items():

@@ -1,39 +1,18 @@
 """Ingress minus egress over the horizon, from the windows that can be trusted."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from enum import StrEnum, auto
+from dataclasses import dataclass
 
 import numpy as np
 
 from trafficsketch.config import Settings
 from trafficsketch.daemon.group import Group
-from trafficsketch.sketches._arguments import Counts
+from trafficsketch.daemon.path_window import Invalid, PathWindow
 from trafficsketch.traffic.layout import Layout
-from trafficsketch.traffic.loss import Difference, Loss, Side, estimate_loss
-from trafficsketch.traffic.packet_sample import forward_share
-from trafficsketch.traffic.sides import Sides, delays_in, difference_of
-from trafficsketch.traffic.window import Window
+from trafficsketch.traffic.loss import Difference, Flight, Loss, Side, estimate_loss
+from trafficsketch.traffic.packet_sample import Delays
+from trafficsketch.traffic.sides import difference_of
 from trafficsketch.units import SECOND
-
-
-class Invalid(StrEnum):
-    """Why a window says nothing about loss."""
-
-    CLOCK = auto()
-    MISSING = auto()
-    PARTIAL = auto()
-    DROPS = auto()
-    UNRELATED = auto()
-
-
-EXPLANATIONS = {
-    Invalid.CLOCK: "a clock is too far off, or packets take over half a window",
-    Invalid.MISSING: "a point has not reported",
-    Invalid.PARTIAL: "a point has started or stopped, or its interface was down",
-    Invalid.DROPS: "a point's capture has dropped packets. Raise its buffer",
-    Invalid.UNRELATED: "its sides have almost no packet in common, as behind NAT or a proxy",
-}
 
 
 @dataclass(frozen=True)
@@ -58,30 +37,6 @@ class PathReport:
         }
 
 
-@dataclass(eq=False)
-class _Window:
-    sides: Sides = field(default_factory=Sides)
-    missing: set[str] = field(default_factory=set)
-    points: set[str] = field(default_factory=set)
-    fault: Invalid | None = None  # one that no latecomer can mend
-    delays: Counts = field(default_factory=lambda: np.zeros(0, np.int64))
-    judged: bool = False
-
-    def add(self, side: Side, window: Window) -> None:
-        self.sides.add(side, window)
-        self.missing.update(window.missing)
-        self.points.update(one.point for one in window.contributions)
-        if any(one.span.covered < one.span.length for one in window.contributions):
-            self.fault = self.fault or Invalid.PARTIAL
-        if window.totals.dropped:
-            self.fault = self.fault or Invalid.DROPS
-
-    @property
-    def reason(self) -> Invalid | None:
-        incomplete = self.missing - self.points or not all(self.sides.windows.values())
-        return self.fault or (Invalid.MISSING if incomplete else None)
-
-
 class Path:
     def __init__(self, settings: Settings, name: str, layout: Layout, now: int) -> None:
         self.groups = {
@@ -91,8 +46,8 @@ class Path:
         self._max_offset = settings.window // 2
         if settings.broker:
             self._max_offset = min(self._max_offset, settings.broker.max_clock_offset)
-        self._windows: dict[int, _Window] = {}
-        self._compared: dict[int, _Window] = {}  # exactly what is in `_during`
+        self._windows: dict[int, PathWindow] = {}
+        self._compared: dict[int, PathWindow] = {}  # exactly what is in `_during`
         self._during = Difference(layout)
         self.report = PathReport(name, None, dict.fromkeys(Invalid, 0), 0, None)
 
@@ -103,7 +58,7 @@ class Path:
             return False
         for side, window in arrived:
             self._leave_out(window.span.start)
-            self._windows.setdefault(window.span.start, _Window()).add(side, window)
+            self._windows.setdefault(window.span.start, PathWindow()).add(side, window)
         # The horizon ends a window early, and has one more before it, for packets in flight.
         closed, reach = min(group.closed_until for group in self.groups.values()), self._horizon
         oldest = closed - reach - 2 * self._length
@@ -111,28 +66,18 @@ class Path:
         new = [at for at, window in self._windows.items() if at < closed and not window.judged]
         for at in {*new, *(window.span.start for _, window in arrived)}:
             if at < closed and at in self._windows:
-                self._check_clocks(at, clock_offsets)
+                self._match(at, clock_offsets)
         self._choose_compared(closed)
         self._renew_report(new, closed - self._length)
         return True
 
-    def _check_clocks(self, at: int, clock_offsets: Mapping[str, float]) -> None:
+    def _match(self, at: int, clock_offsets: Mapping[str, float]) -> None:
         window = self._windows[at]
-        pair = [self._windows[t].sides for t in (at - self._length, at) if t in self._windows]
-        window.delays = delays_in(self._layout, pair).sure
-        senders = {
-            member.partition("/")[0]
-            for group in self.groups.values()
-            for member in group.members.named
-        }
+        window.match(self._layout, self._windows.get(at - self._length), self._length)
         # Packets tell the offset while the sides still share some; beyond that, messages do.
-        slow = (
-            len(window.delays) >= 3
-            and np.quantile(np.abs(window.delays), 0.9, method="lower") > self._length // 2
-        )
-        if slow or any(
-            abs(clock_offsets.get(name, 0)) * SECOND > self._max_offset for name in senders
-        ):
+        members = (member for group in self.groups.values() for member in group.members.named)
+        offsets = (clock_offsets.get(member.partition("/")[0], 0) for member in members)
+        if any(abs(offset) * SECOND > self._max_offset for offset in offsets):
             window.fault = Invalid.CLOCK
 
     def _leave_out(self, at: int) -> None:
@@ -149,25 +94,54 @@ class Path:
             self._compared[at] = self._windows[at]
             self._windows[at].sides.add_to(self._during)
 
-    def _estimate(self) -> Loss | None:
-        if not self._compared:
-            return None
-        before, after = (
-            difference_of(
-                self._layout,
-                (
-                    self._windows[at + step].sides
-                    for at in self._compared
-                    if at + step not in self._compared
-                ),
+    def _estimate(self, starts: set[int], delays: Delays) -> Loss:
+        """`_during` must hold exactly these windows."""
+        neighbours, rates, doubt = [], [], 0.0
+        for step in (-self._length, self._length):
+            beside = {at: self._windows[at + step] for at in starts if at + step not in starts}
+            neighbours.append(
+                difference_of(self._layout, (w.sides for w in beside.values() if not w.reason))
             )
-            for step in (-self._length, self._length)
-        )
-        delays = np.concatenate([window.delays for window in self._compared.values()])
-        return estimate_loss(before, self._during, after, forward_share(delays))
+            rates.append(neighbours[-1].rate(self._length))
+            for at in (at for at, neighbour in beside.items() if neighbour.reason):
+                # What was in flight towards an invalid window cannot be followed.
+                reach = int(np.abs(delays.sure).max()) * 5 // 4
+                doubt += self._windows[at].most_packets_near(
+                    self._layout, at + max(step, 0), reach, self._length
+                )
+        flight = Flight(delays, (rates[0], rates[1]), doubt)
+        return estimate_loss(neighbours[0], self._during, neighbours[1], flight)
+
+    def _best_estimate(self, latest: int) -> tuple[Loss | None, int]:
+        """And of how many windows. Those beside an invalid one raise the floor, so they are taken
+        in only if that shows loss, or if there are no others."""
+        valid = {at for at, window in self._windows.items() if at <= latest and not window.reason}
+        delays = Delays.joined([self._windows[at].delays for at in valid])
+        clean = self._estimate(set(self._compared), delays) if self._compared else None
+        usable = {
+            at
+            for at, window in self._windows.items()
+            if at <= latest and window.reason not in (Invalid.CLOCK, Invalid.UNRELATED)
+        }
+        fringe = {
+            at
+            for at in valid - self._compared.keys()
+            if {at - self._length, at + self._length} <= usable
+        }
+        if not fringe or not delays.known:
+            return clean, len(self._compared)
+        for at in fringe:
+            self._windows[at].sides.add_to(self._during)
+        wider = self._estimate(self._compared.keys() | fringe, delays)
+        for at in fringe:
+            self._windows[at].sides.add_to(self._during, sign=-1)
+        if clean and wider.lost_packets <= clean.lost_packets + wider.floor_packets:
+            return clean, len(self._compared)
+        return wider, len(self._compared) + len(fringe)
 
     def _renew_report(self, new: list[int], latest: int) -> None:
-        loss = self._estimate()
+        loss, windows = self._best_estimate(latest)
+        # With little traffic, only the whole horizon shows that.
         otherwise = Invalid.UNRELATED if loss and loss.unrelated else None
         counts = dict(self.report.invalid_windows)
         for at in new:
@@ -175,7 +149,7 @@ class Path:
             if reason := self._windows[at].reason or otherwise:
                 counts[reason] += 1
         reason = self._windows[latest].reason if latest in self._windows else self.report.reason
-        seconds = 0 if otherwise else len(self._compared) * self._length / SECOND
+        seconds = 0 if otherwise else windows * self._length / SECOND
         self.report = PathReport(
             self.report.name, reason or otherwise, counts, seconds, None if otherwise else loss
         )

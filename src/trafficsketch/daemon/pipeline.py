@@ -12,7 +12,8 @@ from typing import NamedTuple
 from trafficsketch.config import Settings
 from trafficsketch.daemon.group import Group
 from trafficsketch.daemon.mqtt.inbox import Inbox, as_refusal
-from trafficsketch.daemon.path import EXPLANATIONS, Invalid, Path
+from trafficsketch.daemon.path import Path
+from trafficsketch.daemon.path_window import EXPLANATIONS, Invalid
 from trafficsketch.daemon.point import Point
 from trafficsketch.daemon.rejections import RefusedError, Rejections
 from trafficsketch.daemon.report import BrokerReport, CaptureReport, Report, ViewReport

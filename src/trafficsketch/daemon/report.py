@@ -7,6 +7,7 @@ from trafficsketch.config import Settings
 from trafficsketch.daemon.attendance import Roll
 from trafficsketch.daemon.path import PathReport
 from trafficsketch.daemon.rejections import Reason
+from trafficsketch.traffic.distinct import Diversity
 from trafficsketch.traffic.heavy import HeavySearch
 from trafficsketch.traffic.horizon import Horizon
 from trafficsketch.traffic.keys import Key, Row, Unit
@@ -22,11 +23,13 @@ class HorizonReport:
     heavy: Mapping[tuple[Key, Unit], tuple[Row, ...]]
     omitted_keys: int
     search_complete: bool
+    diversity: Diversity
 
     @classmethod
     def of(cls, horizon: Horizon, settings: Settings) -> "HorizonReport | None":
         if not horizon.covered:
             return None
+        horizon.renew_samples()
         summary, limit = horizon.summary, settings.series_limit
         searches = {unit: HeavySearch(summary, unit, settings.threshold) for unit in Unit}
         heavy = {(key, unit): searches[unit].rows(key) for key in Key for unit in Unit}
@@ -37,6 +40,7 @@ class HorizonReport:
             heavy={which: tuple(rows[:limit]) for which, rows in heavy.items()},
             omitted_keys=sum(len(rows[limit:]) for rows in heavy.values()),
             search_complete=all(search.complete for search in searches.values()),
+            diversity=Diversity.of(summary, settings.threshold, limit),
         )
 
     def as_json(self) -> dict[str, object]:
@@ -48,6 +52,7 @@ class HorizonReport:
                 key: {unit: [row.as_json() for row in self.heavy[key, unit]] for unit in Unit}
                 for key in Key
             },
+            **self.diversity.as_json(),
             "omitted_keys": self.omitted_keys,
             "complete": self.search_complete,
         }

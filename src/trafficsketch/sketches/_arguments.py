@@ -1,6 +1,7 @@
 """Checks what callers pass, and turns it into flat arrays."""
 
 import math
+import numbers
 import operator
 from collections.abc import Sequence
 from typing import Any, NamedTuple, SupportsIndex
@@ -57,9 +58,10 @@ def checked_seed(seed: int) -> int:
     return checked_integer("seed", seed, 0, (1 << 128) - 1)
 
 
-def check_probability(name: str, value: float) -> None:
-    if not 0 < value < 1:
-        raise ValueError(f"{name} must lie between 0 and 1, not {value}")
+def check_probability(name: str, value: float, or_one: bool = False) -> float:
+    if not isinstance(value, numbers.Real) or not (0 < value < 1 or (or_one and value == 1)):
+        raise ValueError(f"{name} must lie between 0 and 1, not {value!r}")
+    return float(value)
 
 
 def least_count(share: float, total: int) -> int:
@@ -97,6 +99,30 @@ def as_counts(counts: Integers, item_count: int) -> Counts:
     if array.ndim and array.size != item_count:
         raise ValueError(f"got {array.size} counts for {item_count} items")
     return np.broadcast_to(array.ravel(), item_count)
+
+
+def as_natural_counts(counts: Integers, item_count: int) -> Counts:
+    array = as_counts(counts, item_count)
+    if item_count:
+        checked_integer("a count", array.min(), 0, (1 << 63) - 1)
+    return array
+
+
+def as_item_pairs(first: Integers, second: Integers) -> tuple[Words, ...]:
+    """One item on either side goes with each on the other."""
+    sides = as_items(first), as_items(second)
+    if len({len(side) for side in sides} - {1}) > 1:
+        raise ValueError(f"got {len(sides[0])} items on one side and {len(sides[1])} on the other")
+    return tuple(np.broadcast_arrays(*sides))
+
+
+def sum_by_item(items: Words, counts: Counts) -> tuple[Words, Counts, Counts]:
+    """The different items in order, the sum of each one's counts, and one position of each."""
+    order = np.argsort(items)
+    items, is_first = items[order], np.ones(len(items), bool)
+    is_first[1:] = items[1:] != items[:-1]
+    starts = np.flatnonzero(is_first)
+    return items[starts], np.add.reduceat(counts[order], starts), order[starts]
 
 
 def shaped_like(items: Integers, estimates: Counts) -> int | Counts:

@@ -90,3 +90,14 @@ class CountMin(CountMinFamily):
         below, above = rows[(self._depth - 1) // 2], rows[self._depth // 2]
         # The mean of the two, rounded down, in a form that cannot overflow.
         return shaped_like(item, (below & above) + ((below ^ above) >> 1))
+
+    def inner_product(self, other: Self) -> int:
+        """The sum over items of their count here times their count in `other`.
+
+        Too high by more than epsilon x total x other.total with probability at most delta, and
+        never too low, while no net count is negative.
+        """
+        self._require_like(other)
+        # As Python's integers, because products overflow long before counters do.
+        products = self._table.counters.astype(object) * other._table.counters.astype(object)
+        return int(min(products.sum(axis=1)))

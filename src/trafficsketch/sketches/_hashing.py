@@ -37,7 +37,11 @@ def signed_columns(key: Words, width: int, items: Words) -> tuple[Counts, Counts
     return out[0], out[1]
 
 
-def fold(key: Words, x: Words, y: Words) -> Words:
+def fold(key: Words, x: Words, y: Words, mixed: bool = False) -> Words:
     out = np.empty(len(x), np.uint64)
-    native.fold(key, np.ascontiguousarray(x), np.ascontiguousarray(y), out)
+    native.fold(key, np.ascontiguousarray(x), np.ascontiguousarray(y), mixed, out)
     return out
+
+
+def ranks_of(key: Words, x: Words, y: Words | None = None) -> Words:
+    return fold(key, x, np.zeros_like(x) if y is None else y, mixed=True)

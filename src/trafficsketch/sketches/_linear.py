@@ -1,11 +1,12 @@
 """What every linear sketch has: one flat array of counters, and arithmetic on it."""
 
 import copy
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
 from trafficsketch.sketches._arguments import Counts, checked_integer, checked_seed
+from trafficsketch.sketches._sketch import Sketch
 
 MAX_COUNTERS = 1 << 30
 
@@ -16,8 +17,7 @@ def zero_counters(size: int) -> Counts:
     return np.zeros(size, np.int64)
 
 
-class LinearSketch:
-    _PARAMETERS: ClassVar[tuple[str, ...]]
+class LinearSketch(Sketch):
     _counters: Counts
 
     def _over(self, counters: Counts) -> Self:
@@ -25,14 +25,6 @@ class LinearSketch:
         twin = copy.copy(self)
         twin._counters = counters
         return twin
-
-    def _require_like(self, other: Self) -> None:
-        if type(other) is not type(self):
-            raise TypeError(f"expected a {type(self).__name__}, not {type(other).__name__}")
-        for name in self._PARAMETERS:
-            ours, theirs = getattr(self, name), getattr(other, name)
-            if ours != theirs:
-                raise ValueError(f"the sketches differ in {name}: {ours} and {theirs}")
 
     def __add__(self, other: Self) -> Self:
         if type(other) is not type(self):
@@ -46,15 +38,14 @@ class LinearSketch:
         self._require_like(other)
         return self._over(self._counters - other._counters)
 
-    def __eq__(self, other: object) -> bool:
-        if not isinstance(other, type(self)):
-            return NotImplemented
-        alike = all(getattr(self, name) == getattr(other, name) for name in self._PARAMETERS)
-        return alike and np.array_equal(self._counters, other._counters)
+    def _state(self) -> Counts:
+        return self._counters
 
-    def __repr__(self) -> str:
-        parameters = ", ".join(f"{name}={getattr(self, name)}" for name in self._PARAMETERS)
-        return f"{type(self).__name__}({parameters})"
+    def _largest_state(self) -> int:
+        return len(self._counters)
+
+    def _restore(self, state: Counts) -> None:
+        self._counters = state.reshape(self._counters.shape)
 
 
 class RowSketch(LinearSketch):

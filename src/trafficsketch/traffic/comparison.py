@@ -10,15 +10,13 @@ from trafficsketch.errors import UserError
 from trafficsketch.sketches._arguments import Counts
 from trafficsketch.traffic.frames import Accumulator, Frames
 from trafficsketch.traffic.layout import Layout
-from trafficsketch.traffic.loss import Difference, Loss, Side, estimate_loss
-from trafficsketch.traffic.packet_sample import Delays, forward_share, largest_packet
+from trafficsketch.traffic.loss import Difference, Flight, Loss, Side, estimate_loss
+from trafficsketch.traffic.packet_sample import Delays, largest_packet
 from trafficsketch.traffic.window import Span, Window
 from trafficsketch.units import MILLISECOND, SECOND, format_duration
 
 # Sizes behind the IP header, beyond which a packet is no ordinary frame, and no jumbo frame.
 _ORDINARY_SIZE, _JUMBO_SIZE = 1600, 9300
-# The mismatch at an edge that is too small to be worth leaving out a window for.
-_NEGLIGIBLE_SHARE = 0.0001
 
 
 class Recording(NamedTuple):
@@ -47,16 +45,26 @@ class Comparison:
         }
 
 
+def _without_strays(delays: Counts) -> Counts:
+    """A packet that is sent again unchanged, and seen once in each file, seems very slow."""
+    if not len(delays):
+        return delays
+    low, middle, high = np.quantile(delays, [0.05, 0.5, 0.95], method="nearest")
+    near: Counts = delays[np.abs(delays - middle) <= max(SECOND, 5 * (high - low))]
+    return near
+
+
 class Overlap:
     """Where two recordings cover the same packets, going by the delays of those in both samples."""
 
     def __init__(self, ingress: Recording, egress: Recording, layout: Layout) -> None:
         self._sides, self._layout = {Side.INGRESS: ingress, Side.EGRESS: egress}, layout
         sure, of_first_copies = Delays.between(ingress.sample, egress.sample)
-        delays = sure if len(sure) else of_first_copies[np.abs(of_first_copies) <= SECOND]
-        # A packet lost and sent again unchanged looks like one that took very long.
-        stray = len(delays) // 200
-        self._delays = np.sort(delays)[stray : len(delays) - stray]
+        self._matches = Delays(
+            _without_strays(sure), of_first_copies[np.abs(of_first_copies) <= SECOND]
+        )
+        self._repeats = len(of_first_copies)
+        delays = self._delays = np.sort(self._matches[0 if len(sure) else 1])
         self._shortest, self._longest = map(int, self._delays[[0, -1]]) if len(delays) else (0, 0)
         # By the ingress clock
         self._start = max(ingress.first, egress.first - self._shortest)
@@ -94,18 +102,22 @@ class Overlap:
             for part, accumulator in zip(parts, accumulators, strict=True):
                 part.add(side, Window(Span(0, 0, 0, 0), *accumulator.finish_packed()))
         before, during, after = parts
-        return self._conclude(estimate_loss(before, during, after, forward=1), end - start)
+        left = Delays(self._matches.sure - self._shortest, np.zeros(self._repeats, np.int64))
+        flight = Flight(left, (during.rate(end - start),) * 2)
+        return self._conclude(estimate_loss(before, during, after, flight), end - start)
 
     def compare_windows(
         self, length: int, windows_of: Callable[[Side], Iterable[Window]]
     ) -> Comparison:
         """Windows cannot be cut, so one at an edge is compared whole or not at all."""
         reach = max(abs(self._shortest), abs(self._longest))
+        if not len(self._matches.sure):  # first copies may only show when each file began
+            reach = min(reach, length // 2)
         if reach > length // 2:
             raise UserError(
                 f"Packets take up to {reach / SECOND:,.1f} s between {self._names}, clock offset "
                 f"included. That is too long for windows of {format_duration(length)}: "
-                "compare the captures, or use a longer --window."
+                "compare the captures, or use `sketch` with a longer --window."
             )
         start, end, doubt = self._whole_windows(length, reach)
         before, during, after = (Difference(self._layout) for _ in range(3))
@@ -113,18 +125,21 @@ class Overlap:
             for window in windows_of(side):
                 if start - length <= (at := window.span.start) < end + length:
                     (before if at < start else during if at < end else after).add(side, window)
-        loss = estimate_loss(before, during, after, forward_share(self._delays), doubt)
+        flight = Flight(self._matches, (before.rate(length), after.rate(length)), doubt)
+        loss = estimate_loss(before, during, after, flight)
         return self._conclude(loss, min(end, self._end) - max(start, self._start))
 
     def _whole_windows(self, length: int, reach: int) -> tuple[int, int, float]:
         """The time to compare, and how many packets in it may lack a match only for its edges."""
         ingress, egress = self._sides.values()
         jitter, duration = self._longest - self._shortest, ingress.last + 1 - ingress.first
-        gaps = [
-            egress.first - self._shortest - ingress.first,
-            egress.last - self._longest - ingress.last,
-        ]
-        doubts = [(abs(gap) + jitter) * ingress.packets / duration for gap in gaps]
+        offsets = [egress.first - ingress.first, egress.last - ingress.last]
+        # How far each end is from where the delay would put it if both files had the same packets.
+        slack = jitter // 10
+        gaps = [max(0, self._shortest - slack - n, n - self._longest - slack) for n in offsets]
+        # Files that were cut at the same instant look like that too, if a delay can be 0.
+        blur = jitter if self._shortest <= 0 <= self._longest else 0
+        doubts = [(gap + blur) * ingress.packets / duration for gap in gaps]
         whole = [
             min(ingress.first, egress.first) // length * length,
             (max(ingress.last, egress.last) // length + 1) * length,
@@ -133,11 +148,10 @@ class Overlap:
             -(-(max(ingress.first, egress.first) + reach) // length) * length,
             (min(ingress.last, egress.last) + 1 - reach) // length * length,
         ]
-        kept = [doubt <= max(3, _NEGLIGIBLE_SHARE * ingress.packets) for doubt in doubts]
-        start, end = (whole[i] if kept[i] else inner[i] for i in (0, 1))
+        start, end = (inner[i] if doubts[i] else whole[i] for i in (0, 1))
         if start < end:
-            return start, end, sum(doubt for doubt, keep in zip(doubts, kept, strict=True) if keep)
-        if all(abs(gap) <= jitter + duration // 1000 for gap in gaps):
+            return start, end, 0
+        if max(gaps) <= duration // 1000:
             return whole[0], whole[1], sum(doubts)
         raise UserError(
             f"{self._names} do not start and end together, and have no whole window of "
@@ -151,7 +165,8 @@ class Overlap:
         size, other = largest_packet(larger.sample), largest_packet(smaller.sample)
         merged = size > _JUMBO_SIZE or size > max(_ORDINARY_SIZE, 1.2 * other)
         # The large frames are gone at one point, and their segments are new at the other.
-        if merged and loss.lost_packets and loss.added_packets:
+        unmatched = min(loss.lost_packets, loss.added_packets)
+        if merged and unmatched > (loss.ingress_packets / 10 if size == other else 0):
             raise UserError(
                 f"{larger.name} has offloaded frames of up to {size:,} bytes, so the packets of "
                 f"{self._names} cannot be matched. Capture again after "

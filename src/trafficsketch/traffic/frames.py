@@ -39,6 +39,8 @@ class Accumulator:
             np.array(layout.id_keys),
             layout.flow_tug.for_core(),
             identities,
+            layout.core_distinct(),
+            layout.packet_sizes.start,
             layout.cell_count,
         )
         self._summary = Summary(layout)

@@ -1,7 +1,9 @@
 """The sum of a view's last closed windows."""
 
 from trafficsketch.traffic.layout import Layout
+from trafficsketch.traffic.packing import add_unpacked, unpack_lazily
 from trafficsketch.traffic.summary import Summary
+from trafficsketch.traffic.totals import Totals
 from trafficsketch.traffic.window import Window
 from trafficsketch.traffic.window_sum import WindowSum
 
@@ -27,13 +29,22 @@ class Horizon:
         if span.start < self.end - self._length:
             return
         window = window.only(lambda name: not name.startswith("packet_"))  # those are for paths
-        window.add_to(self.summary)
+        window.linear().add_to(self.summary)
         if earlier := self._windows.get(span.start):
             both = WindowSum(self.summary.layout, span.start, span.end, live=True)
             both.add(earlier)
             both.add(window)
             window = both.packed()
         self._windows[span.start] = Window(window.span, window.totals, window.sections)
+
+    def renew_samples(self) -> None:
+        """Distinct samples do not subtract, so they are merged afresh for each report."""
+        layout = self.summary.layout
+        for _, cells in layout.distinct.values():
+            self.summary.cells[cells] = 0
+        for window in self._windows.values():
+            sections = window.only(lambda name: name.startswith("distinct_")).sections
+            add_unpacked(self.summary, unpack_lazily(layout, sections), Totals())
 
     def rewind(self, time: int) -> None:
         """Forget what ends after `time`. There is such a thing only if the clock stepped back."""
@@ -44,4 +55,4 @@ class Horizon:
     def _keep_between(self, start: int, end: int) -> None:
         for window in list(self._windows.values()):
             if window.span.start < start or window.span.end > end:
-                self._windows.pop(window.span.start).add_to(self.summary, sign=-1)
+                self._windows.pop(window.span.start).linear().add_to(self.summary, sign=-1)

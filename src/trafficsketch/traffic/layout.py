@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from trafficsketch._core import IDENTITIES, MAX_DEPTH, TABLE, TUG, Field
-from trafficsketch.sketches import CountMin, DyadicCountMin, TugOfWar
+from trafficsketch._core import DISTINCT, IDENTITIES, MAX_DEPTH, TABLE, TUG, Field
+from trafficsketch.sketches import CountMin, DistinctSample, DyadicCountMin, TugOfWar
 from trafficsketch.sketches._arguments import WideItems, Words
 from trafficsketch.sketches._count_min import delta_of, epsilon_of
 from trafficsketch.sketches._hashing import derive_words, fold, fold_key
@@ -33,6 +33,14 @@ PACKET_TUG_SHAPE = (1 << 17, 1)
 SAMPLE_SIZE = 1024
 PACKET_SAMPLE = "packet_sample"
 
+# As in the core. A sample has one run of cells, and that of pairs two more for its addresses.
+DISTINCT_SIZE, SIZE_BITS = 4096, 14
+DISTINCT_RUNS = {"sources": 1, "destinations": 1, "flows": 1, "pairs": 3}
+
+_FIXED_CELLS = (PACKET_TUG_SHAPE[0] + (1 << SIZE_BITS)) // 2 + DISTINCT_SIZE * sum(
+    DISTINCT_RUNS.values()
+)
+
 
 @dataclass(frozen=True, slots=True)
 class Shape:
@@ -52,7 +60,7 @@ class Shape:
     def most_cells(self) -> int:
         """In a summary. Exact levels make it a little less."""
         tables = 2 * (32 + 128) // self.stride + 2 * PORT_BITS // PORT_STRIDE + 3
-        return tables * self.width * self.depth + PACKET_TUG_SHAPE[0] // 2
+        return tables * self.width * self.depth + _FIXED_CELLS
 
     def check(self) -> None:
         if self.width < MIN_WIDTH or not 1 <= self.depth <= MAX_DEPTH or self.stride not in STRIDES:
@@ -68,6 +76,7 @@ class Kind(Enum):
     COUNTS = auto()
     SIGNED = auto()
     SAMPLE = auto()
+    DISTINCT = auto()
 
 
 class Region(NamedTuple):
@@ -139,18 +148,31 @@ class Layout:
         self.shape = shape
         self._secret = secret
         self.fingerprint = self.derive("fingerprint")[:8]
-        self.id_keys = IdKeys(*(fold_key(self._seed("ids"), name) for name in IdKeys._fields))
+        self.id_keys = IdKeys(*(fold_key(self.seed("ids"), name) for name in IdKeys._fields))
         self.sections: dict[Field, Section] = {}
         self.regions: list[Region] = []
         self.cell_count = 0
         for field in Field:
             name = field.name.lower()
-            sketch = self._sketch(field, self._seed(name))
+            sketch = self._sketch(field, self.seed(name))
             cells = self._reserve(name, len(sketch._counters), Kind.COUNTS)
             self.sections[field] = Section(name, field, sketch._over(np.empty(0, np.int64)), cells)
         self.flow_tug = self._tug("flow_tug", *FLOW_TUG_SHAPE)
         self.packet_tug = self._tug("packet_tug", *PACKET_TUG_SHAPE)
         self.packet_sample = self._reserve(PACKET_SAMPLE, SAMPLE_SIZE + 1, Kind.SAMPLE)
+        self.packet_sizes = self._reserve("sizes", 1 << SIZE_BITS - 1, Kind.COUNTS)
+        self.distinct = {
+            name: self._distinct(f"distinct_{name}", runs) for name, runs in DISTINCT_RUNS.items()
+        }
+
+    def _distinct(self, name: str, runs: int) -> tuple[DistinctSample, slice]:
+        cells = self._reserve(name, runs * DISTINCT_SIZE, Kind.DISTINCT)
+        return DistinctSample(DISTINCT_SIZE, self.seed(name)), cells
+
+    def core_distinct(self) -> NDArray[np.void]:
+        return np.array(
+            [(cells.start, sample._key) for sample, cells in self.distinct.values()], DISTINCT
+        )
 
     def _reserve(self, name: str, size: int, kind: Kind) -> slice:
         cells = slice(self.cell_count, self.cell_count + size)
@@ -159,13 +181,13 @@ class Layout:
         return cells
 
     def _tug(self, name: str, width: int, depth: int) -> Tug:
-        hashes = TugOfWar(width, depth, self._seed(name))._over(np.empty(0, np.int64))
+        hashes = TugOfWar(width, depth, self.seed(name))._over(np.empty(0, np.int64))
         return Tug(hashes, self._reserve(name, width * depth // 2, Kind.SIGNED))
 
     def derive(self, purpose: str) -> bytes:
         return hmac.digest(self._secret, f"trafficsketch/{purpose}".encode(), "sha256")
 
-    def _seed(self, name: str) -> int:
+    def seed(self, name: str) -> int:
         return int.from_bytes(self.derive(f"seed/{name}")[:16], "little")
 
     def _sketch(self, field: Field, seed: int) -> CountMin | DyadicCountMin:
@@ -182,7 +204,7 @@ class Layout:
         return np.concatenate([t for s in self.sections.values() for t in self._tables(s)])
 
     def core_identities(self) -> NDArray[np.void]:
-        plan, seed = np.zeros(1, IDENTITIES), self._seed("ids")
+        plan, seed = np.zeros(1, IDENTITIES), self.seed("ids")
         plan["tug"] = self.packet_tug.for_core()
         plan["sample_first_cell"], plan["sample_size"] = self.packet_sample.start, SAMPLE_SIZE
         plan["words"], plan["fold"] = (

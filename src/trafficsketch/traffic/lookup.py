@@ -57,7 +57,7 @@ class Lookup:
             address = int(network[0])
             ids.append(keys.address_ids(version, WideItems.of([address])))
             estimates.append(summary.tree(address_field(side, version), unit).estimate(address))
-        pair = int(fold(keys.pair(version), *ids)[0])
+        pair = int(fold(keys.pair(version), ids[0], ids[1])[0])
         estimate = min(summary.count_min(Field.PAIR, unit).estimate(pair), *estimates)
         return estimate, max(0, estimate - summary.error_bound(unit))
 

@@ -24,6 +24,11 @@ def _first_times(sample: Counts) -> Counts:
     return np.where(sample[:, 1] < 0, ~sample[:, 1], sample[:, 1])
 
 
+def sampled_times(sample: Counts) -> Counts:
+    times: Counts = _first_times(sample[:-1])[sample[:-1, 0] != 0]
+    return times
+
+
 def largest_packet(sample: Counts) -> int:
     """Its size behind the IP headers."""
     return int(sample[-1, 0])
@@ -43,8 +48,28 @@ class Delays(NamedTuple):
         delays = _first_times(egress) - _first_times(ingress)
         return cls(delays[same & once], delays[same & ~once])
 
+    @classmethod
+    def joined(cls, some: list["Delays"]) -> "Delays":
+        none = np.zeros(0, np.int64)
+        return cls(*(np.concatenate([none, *(one[i] for one in some)]) for i in (0, 1)))
 
-def forward_share(delays: Counts) -> float:
-    """Of the packets that straddle a moment: 1 if all are seen at ingress first, -1 if none is."""
-    total = np.abs(delays).sum(dtype=float)
-    return float(delays.sum(dtype=float) / total) if total else 1.0
+    @property
+    def forward_share(self) -> float:
+        """Of the packets in flight at a moment: 1 if all come to ingress first, -1 if none."""
+        total = np.abs(self.sure).sum(dtype=float)
+        return float(self.sure.sum(dtype=float) / total) if total else 1.0
+
+    @property
+    def many_repeat(self) -> bool:
+        return len(self.of_first_copies) > len(self.sure) / 50
+
+    @property
+    def known(self) -> bool:
+        return len(self.sure) >= 3
+
+    @property
+    def typical(self) -> float:
+        """In magnitude. First copies tell it only when their stream starts, so take the longest."""
+        if self.known:
+            return float(np.abs(self.sure).mean())
+        return float(np.abs(np.concatenate(self)).max(initial=0))

@@ -9,7 +9,7 @@ import zstandard
 from trafficsketch.sketches._arguments import Counts
 from trafficsketch.traffic.layout import CELL_SIZE, PACKET_SAMPLE, Kind, Layout, Region
 from trafficsketch.traffic.packet_sample import merge_samples
-from trafficsketch.traffic.summary import Summary
+from trafficsketch.traffic.summary import Summary, merge_distinct
 from trafficsketch.traffic.totals import Totals
 
 Sections = Mapping[str, bytes]
@@ -105,10 +105,13 @@ def add_unpacked(
     for section, occupied, values in unpacked:
         cells = summary.cells[section.cells]
         stretch = cells[occupied[0] : occupied[-1] + 1]
-        if section.kind is Kind.SAMPLE:
+        if section.kind in (Kind.SAMPLE, Kind.DISTINCT):  # small enough to come in one piece
             theirs = np.zeros_like(cells)
             theirs[occupied] = values
-            cells[:] = merge_samples(cells, theirs)
+            if section.kind is Kind.SAMPLE:
+                cells[:] = merge_samples(cells, theirs)
+            else:
+                merge_distinct(cells, theirs)
         elif len(stretch) == len(occupied):
             operation(stretch, values, out=stretch)
         else:

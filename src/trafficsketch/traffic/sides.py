@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from trafficsketch.sketches._arguments import Counts
-from trafficsketch.traffic.layout import PACKET_SAMPLE, SAMPLE_SIZE, Layout
+from trafficsketch.traffic.layout import DISTINCT_RUNS, PACKET_SAMPLE, SAMPLE_SIZE, Layout
 from trafficsketch.traffic.loss import Difference, Side
-from trafficsketch.traffic.packet_sample import Delays, merge_samples
+from trafficsketch.traffic.packet_sample import merge_samples
 from trafficsketch.traffic.packing import unpack_lazily
 from trafficsketch.traffic.window import Window
 
-_NOT_NEEDED = ("source_port", "destination_port", "service", "flow")
+_NOT_NEEDED = {"source_port", "destination_port", "service", "flow", "sizes"}
+_NOT_NEEDED |= {f"distinct_{name}" for name in DISTINCT_RUNS}
 
 
 @dataclass(eq=False)
@@ -46,8 +47,3 @@ def sample_of(layout: Layout, windows: Iterable[Window]) -> Counts:
             theirs[occupied] = values
             sample = merge_samples(sample, theirs)
     return sample
-
-
-def delays_in(layout: Layout, some: list[Sides]) -> Delays:
-    windows = ([window for sides in some for window in sides.windows[side]] for side in Side)
-    return Delays.between(*(sample_of(layout, one_side) for one_side in windows))

@@ -7,11 +7,24 @@ from typing import cast
 import numpy as np
 
 from trafficsketch._core import Field
-from trafficsketch.sketches import CountMin, DyadicCountMin, TugOfWar
+from trafficsketch.sketches import CountMin, DistinctSample, DyadicCountMin, TugOfWar
 from trafficsketch.sketches._arguments import Counts
+from trafficsketch.sketches._smallest import COUNT, smallest
 from trafficsketch.traffic.keys import Unit
-from trafficsketch.traffic.layout import CELL_SIZE, Layout, Region, Tug
+from trafficsketch.traffic.layout import CELL_SIZE, DISTINCT_SIZE, SIZE_BITS, Layout, Region, Tug
 from trafficsketch.traffic.totals import Totals
+
+
+def entries_in(cells: Counts) -> Counts:
+    """A distinct sample's entries, each with its cells from all runs side by side."""
+    runs = cells.reshape(-1, DISTINCT_SIZE, 2)
+    return np.concatenate(runs[:, runs[0, :, COUNT] != 0], axis=1)
+
+
+def merge_distinct(cells: Counts, other: Counts) -> None:
+    entries = smallest(np.concatenate([entries_in(cells), entries_in(other)]), DISTINCT_SIZE)
+    for number, run in enumerate(cells.reshape(-1, DISTINCT_SIZE, 2)):
+        run[: len(entries)] = entries[:, 2 * number : 2 * number + 2]
 
 
 class Summary:
@@ -45,6 +58,15 @@ class Summary:
     @property
     def packet_sample(self) -> Counts:
         return self.cells[self.layout.packet_sample]
+
+    def packet_sizes(self) -> DyadicCountMin:
+        """One exact level."""
+        sizes = DyadicCountMin(SIZE_BITS, 1 << SIZE_BITS, 1, seed=0, stride=SIZE_BITS)
+        return sizes._over(self.cells[self.layout.packet_sizes].ravel())
+
+    def distinct(self, name: str) -> DistinctSample:
+        sample, cells = self.layout.distinct[name]
+        return sample._over(entries_in(self.cells[cells]))
 
     def used_regions(self) -> list[Region]:
         # Reading only the first row of a CountMin leaves the pages of an empty one untouched.

@@ -82,7 +82,7 @@ class Window:
 
     def linear(self) -> "Window":
         """With the sections that can be subtracted."""
-        return self.only(lambda name: name != PACKET_SAMPLE)
+        return self.only(lambda name: name != PACKET_SAMPLE and not name.startswith("distinct_"))
 
     def add_to(self, summary: Summary, sign: int = 1) -> None:
         add_unpacked(summary, unpack_lazily(summary.layout, self.sections), self.totals, sign)

@@ -1,0 +1,86 @@
+#include "distinct.h"
+
+#include <stdlib.h>
+#include <string.h>
+
+enum { SLOT_MASK = 4 * DISTINCT_SIZE - 1 };
+
+bool distinct_fits(const DistinctPlan plans[DISTINCT_KINDS], size_t cell_count) {
+    for (int kind = 0; kind < DISTINCT_KINDS; kind++) {
+        size_t size = kind == DISTINCT_PAIRS ? 3 * DISTINCT_SIZE : DISTINCT_SIZE;
+        if (plans[kind].first_cell > cell_count || cell_count - plans[kind].first_cell < size)
+            return false;
+    }
+    return true;
+}
+
+static inline uint16_t *slot_of(Distinct *sample, uint64_t rank) {
+    size_t at = rank >> 1 & SLOT_MASK;
+    while (sample->slots[at] && sample->entries[sample->slots[at] - 1].rank != rank)
+        at = (at + 1) & SLOT_MASK;
+    return &sample->slots[at];
+}
+
+static int by_rank(const void *one, const void *other) {
+    uint64_t a = ((const Sampled *)one)->rank, b = ((const Sampled *)other)->rank;
+    return (a > b) - (a < b);
+}
+
+static void cut_back(Distinct *sample) {
+    qsort(sample->entries, sample->size, sizeof(Sampled), by_rank);
+    if (sample->size >= DISTINCT_SIZE) {
+        sample->size = DISTINCT_SIZE;
+        sample->excluded = ~sample->entries[DISTINCT_SIZE - 1].rank;
+    }
+    memset(sample->slots, 0, sizeof sample->slots);
+    for (size_t i = 0; i < sample->size; i++)
+        *slot_of(sample, sample->entries[i].rank) = (uint16_t)(i + 1);
+}
+
+static inline void offer(Distinct *sample, uint64_t rank, const Batch *batch, size_t row) {
+    if (rank > ~sample->excluded)
+        return;
+    uint16_t *slot = slot_of(sample, rank);
+    if (!*slot) {
+        Address source = {batch->source_high[row], batch->source[row]};
+        Address destination = {batch->destination_high[row], batch->destination[row]};
+        sample->entries[sample->size] = (Sampled){rank, 0, source, destination};
+        *slot = (uint16_t)++sample->size;
+    }
+    sample->entries[*slot - 1].packets += batch->counts[row].packets;
+    if (sample->size == 2 * DISTINCT_SIZE)
+        cut_back(sample);
+}
+
+void sample_batch(Distinct samples[DISTINCT_KINDS], const Batch *batch, int version) {
+    const uint64_t *low[DISTINCT_KINDS] = {batch->source, batch->destination, batch->flow,
+                                           batch->pair};
+    const uint64_t *high[DISTINCT_KINDS] = {batch->source_high, batch->destination_high};
+    for (int kind = 0; kind < DISTINCT_KINDS; kind++) {
+        FoldKey key = samples[kind].plan.key;
+        const uint64_t *upper = version == 6 ? high[kind] : NULL;
+        for (size_t row = 0; row < batch->size; row++) {
+            uint64_t rank = rank_of(&key, low[kind][row], upper ? upper[row] : 0);
+            /* The lowest bit tells 0.0.0.1 from ::1. */
+            offer(&samples[kind], (rank & ~(uint64_t)1) | (version == 6), batch, row);
+        }
+    }
+}
+
+void write_samples(Distinct samples[DISTINCT_KINDS], Cell *cells) {
+    for (int kind = 0; kind < DISTINCT_KINDS; kind++) {
+        Distinct *sample = &samples[kind];
+        cut_back(sample);
+        Cell *out = cells + sample->plan.first_cell;
+        for (size_t i = 0; i < sample->size; i++) {
+            Sampled entry = sample->entries[i];
+            out[i] = (Cell){entry.rank, entry.packets};
+            if (kind == DISTINCT_PAIRS) {
+                out[DISTINCT_SIZE + i] = (Cell){entry.source.high, entry.source.low};
+                out[2 * DISTINCT_SIZE + i] = (Cell){entry.destination.high, entry.destination.low};
+            }
+        }
+        sample->size = sample->excluded = 0;
+        memset(sample->slots, 0, sizeof sample->slots);
+    }
+}

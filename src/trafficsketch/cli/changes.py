@@ -1,0 +1,55 @@
+from typing import Annotated
+
+import typer
+
+from trafficsketch.cli import options
+from trafficsketch.cli.output import emit, emit_json
+from trafficsketch.errors import UsageError, UserError
+from trafficsketch.traffic.keys import Unit
+from trafficsketch.units import parse_share
+
+
+def changes(
+    before: Annotated[str, typer.Argument(metavar="BEFORE", help="A capture.")],
+    after: Annotated[
+        str, typer.Argument(metavar="AFTER", help="A capture of about as long a time.")
+    ],
+    threshold: Annotated[
+        str,
+        typer.Option(
+            metavar="SHARE", help="The share of all change from which a source is listed."
+        ),
+    ] = "0.05",
+    by: Annotated[Unit, typer.Option(case_sensitive=False, help="What to compare.")] = Unit.BYTES,
+    expression: options.Filter = None,
+    as_json: options.Json = False,
+    secret_file: options.SecretFile = None,
+) -> None:
+    """List the sources whose traffic changed most, even at equal volume."""
+    from trafficsketch.cli.inputs import Inputs
+    from trafficsketch.cli.tables import render_list
+    from trafficsketch.traffic.changes import LEAST_THRESHOLD, Changes
+
+    share = options.parsed("--threshold", parse_share, threshold)
+    if share < LEAST_THRESHOLD:
+        raise UsageError(f"--threshold: use {LEAST_THRESHOLD} or more.")
+    both = Inputs([before, after], expression, secret_file=secret_file, read_twice=before == after)
+    for path in both.sketch_files:
+        raise UserError(
+            f"{both.only(path).name} is a sketch file, and `changes` needs the packets."
+        )
+    found = Changes(both.layout, by, share)
+    found.count(both.only(before).frames(), both.only(after).frames())
+    changed, similarity, pairs = found.changed(), found.similarity(), found.differing_pairs()
+
+    if as_json:
+        rows = [row._asdict() for row in changed]
+        emit_json({"changed": rows, "similarity": similarity, "differing_pairs": pairs})
+        return
+    alike = "unknown, as one has no IP traffic" if similarity is None else f"{similarity:.3f}"
+    emit(f"Pairs that differ: {pairs:,}. Similarity: {alike}.")
+    if changed:
+        shares = [(row.source, f"{row.share:.0%}") for row in changed]
+        emit("\n" + render_list(["source", "share of the change"], shares))
+    elif pairs:
+        emit(f"No source has {share * 100:g}% of the change.")

@@ -1,0 +1,78 @@
+"""What every sketch has: parameters, equality, and a form in bytes."""
+
+import json
+import struct
+from typing import Any, ClassVar, Self
+
+import numpy as np
+import zstandard
+
+from trafficsketch.sketches._arguments import Counts
+
+_MAGIC, _VERSION = b"TSKL", 1
+_HEADER = struct.Struct("<4sHH")  # magic, version, size of the description
+
+
+class Sketch:
+    _PARAMETERS: ClassVar[tuple[str, ...]]
+
+    def _state(self) -> Counts:
+        """All that updates change, as one flat array."""
+        raise NotImplementedError
+
+    def _largest_state(self) -> int:
+        raise NotImplementedError
+
+    def _restore(self, state: Counts) -> None:
+        """Raises ValueError if no sketch with these parameters has this state."""
+        raise NotImplementedError
+
+    def _parameters(self) -> dict[str, Any]:
+        return {name: getattr(self, name) for name in self._PARAMETERS}
+
+    def _require_like(self, other: Self) -> None:
+        if type(other) is not type(self):
+            raise TypeError(f"expected a {type(self).__name__}, not {type(other).__name__}")
+        for name, ours in self._parameters().items():
+            if ours != getattr(other, name):
+                raise ValueError(
+                    f"the sketches differ in {name}: {ours} and {getattr(other, name)}"
+                )
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, type(self)):
+            return NotImplemented
+        alike = self._parameters() == other._parameters()
+        return alike and np.array_equal(self._state(), other._state())
+
+    def __repr__(self) -> str:
+        parameters = ", ".join(f"{name}={value}" for name, value in self._parameters().items())
+        return f"{type(self).__name__}({parameters})"
+
+    def to_bytes(self) -> bytes:
+        """The whole sketch, compressed. Later releases read it too."""
+        description = json.dumps([type(self).__name__, self._parameters()]).encode()
+        planes = self._state().astype("<i8").view(np.uint8).reshape(-1, 8).T.tobytes()
+        compressor = zstandard.ZstdCompressor(write_checksum=True)
+        header = _HEADER.pack(_MAGIC, _VERSION, len(description))
+        return header + description + compressor.compress(planes)
+
+    @classmethod
+    def from_bytes(cls, data: bytes) -> Self:
+        """The sketch that `to_bytes` was called on."""
+        try:
+            magic, version, size = _HEADER.unpack_from(data)
+            if (magic, version) != (_MAGIC, _VERSION):
+                raise ValueError(f"it starts with {magic!r} and version {version}")
+            name, parameters = json.loads(bytes(data[_HEADER.size : _HEADER.size + size]))
+            if name != cls.__name__:
+                raise ValueError(f"it is a {name!r}")
+            sketch, packed = cls(**parameters), data[_HEADER.size + size :]
+            if not 0 <= zstandard.frame_content_size(packed) <= 8 * sketch._largest_state():
+                raise ValueError("it is larger than its parameters allow")
+            raw = zstandard.ZstdDecompressor().decompress(packed, allow_extra_data=False)
+            planes = np.frombuffer(raw, np.uint8).reshape(8, len(raw) // 8)
+            sketch._restore(planes.T.copy().view("<i8").astype(np.int64).ravel())
+        except (struct.error, zstandard.ZstdError, TypeError, ValueError, RecursionError) as error:
+            raise ValueError(f"the data is not a {cls.__name__}: {error}") from None
+        return sketch

@@ -1,0 +1,61 @@
+import numpy as np
+
+from trafficsketch.sketches._arguments import (
+    Counts,
+    Integers,
+    Words,
+    as_items,
+    checked_integer,
+    checked_seed,
+)
+from trafficsketch.sketches._hashing import fold_key, ranks_of
+from trafficsketch.sketches._sketch import Sketch
+
+
+class SlidingSample(Sketch):
+    """Picks uniformly among the distinct items in the last `length` updates.
+
+    The pick is the one with the smallest hash. An item can only become that if no later one has a
+    smaller hash, so only about ln(length) are kept.
+    """
+
+    _PARAMETERS = ("length", "seed")
+
+    def __init__(self, length: int, seed: int) -> None:
+        self._length = checked_integer("length", length, 1, 1 << 62)
+        self._seed = checked_seed(seed)
+        self._key = fold_key(self._seed, "ranks")
+        self._items: Words = np.zeros(0, np.uint64)  # oldest first
+        self._ages: Counts = np.zeros(0, np.int64)
+
+    @property
+    def length(self) -> int:
+        return self._length
+
+    @property
+    def seed(self) -> int:
+        return self._seed
+
+    def update(self, items: Integers) -> None:
+        """Append one item, or an array of them in order."""
+        words = as_items(items)
+        ages = np.append(self._ages + len(words), np.arange(len(words))[::-1])
+        words, ages = np.append(self._items, words)[ages < self._length], ages[ages < self._length]
+        ranks = ranks_of(self._key, words)
+        kept = np.ones(len(words), bool)
+        kept[:-1] = ranks[:-1] < np.minimum.accumulate(ranks[::-1])[::-1][1:]
+        self._items, self._ages = words[kept], ages[kept]
+
+    def sample(self) -> int | None:
+        """None before the first update. It changes only with updates; use more seeds for more."""
+        return int(self._items[0]) if len(self._items) else None
+
+    def _state(self) -> Counts:
+        return np.append(self._items.view(np.int64), self._ages)
+
+    def _largest_state(self) -> int:
+        return 2 * min(self._length, 1 << 20)
+
+    def _restore(self, state: Counts) -> None:
+        items, self._ages = state.reshape(2, len(state) // 2)
+        self._items = items.view(np.uint64)

@@ -1,0 +1,76 @@
+"""Samples of the entries with the smallest hashes. They merge exactly, but do not subtract."""
+
+import copy
+from typing import ClassVar, Self
+
+import numpy as np
+
+from trafficsketch.sketches._arguments import Counts, checked_integer, checked_seed, sum_by_item
+from trafficsketch.sketches._hashing import fold_key
+from trafficsketch.sketches._sketch import Sketch
+
+MAX_SAMPLE_SIZE = 1 << 24
+RANK, COUNT = 0, 1
+
+
+def smallest(entries: Counts, size: int) -> Counts:
+    """Each row is a rank, a count, and whatever else goes with the rank. Equal ranks are summed.
+
+    An entry that is among the smallest in the end always was, so its count is exact.
+    """
+    _, counts, firsts = sum_by_item(entries[:, RANK].view(np.uint64), entries[:, COUNT])
+    kept: Counts = entries[firsts[:size]]
+    kept[:, COUNT] = counts[:size]
+    return kept
+
+
+class SmallestHashes(Sketch):
+    _PARAMETERS = ("size", "seed")
+    _COLUMNS: ClassVar[int]
+
+    def __init__(self, size: int, seed: int) -> None:
+        self._size = checked_integer("size", size, 2, MAX_SAMPLE_SIZE)
+        self._seed = checked_seed(seed)
+        self._key = fold_key(self._seed, "ranks")
+        self._entries: Counts = np.zeros((0, self._COLUMNS), np.int64)
+
+    @property
+    def size(self) -> int:
+        return self._size
+
+    @property
+    def seed(self) -> int:
+        return self._seed
+
+    def __add__(self, other: Self) -> Self:
+        self._require_like(other)
+        return self._over(smallest(np.concatenate([self._entries, other._entries]), self._size))
+
+    def _over(self, entries: Counts) -> Self:
+        twin = copy.copy(self)
+        twin._entries = entries
+        return twin
+
+    def _take_in(self, *columns: np.typing.NDArray[np.integer]) -> None:
+        ranks, wanted = columns[RANK], np.ones(len(columns[RANK]), bool)
+        if len(self._entries) == self._size:
+            wanted = ranks <= self._entries[:, RANK].view(np.uint64)[-1]
+        more = np.stack([column[wanted].view(np.int64) for column in columns], axis=1)
+        self._entries = smallest(np.concatenate([self._entries, more]), self._size)
+
+    def _uniform(self) -> tuple[Counts, float]:
+        """Entries, and the probability of being one. A full sample's last only marks the limit."""
+        if len(self._entries) < self._size:
+            return self._entries, 1.0
+        return self._entries[:-1], max(1, int(self._entries[-1, RANK]) % 2**64) / 2**64
+
+    def _state(self) -> Counts:
+        return self._entries.T.ravel()
+
+    def _largest_state(self) -> int:
+        return self._size * self._COLUMNS
+
+    def _restore(self, state: Counts) -> None:
+        self._entries = smallest(
+            state.reshape(self._COLUMNS, len(state) // self._COLUMNS).T, self._size
+        )
