@@ -186,3 +186,19 @@ def test_repeated_packets_in_flight_are_not_loss(sent, kinds, delay, beginning):
     repeated = between(select(sent, which)._replace(time=sent.time), beginning, 100)
     for packets in (repeated, joined(repeated, traffic(2, 200_000, 120, start=at(-20)))):
         assert {r.loss.lost_packets for r in simple(packets, delayed(packets, delay))[2:]} == {0}
+
+
+def test_windows_from_before_the_start_are_valid_only_once_every_point_has_repeated_them(sent):
+    sides = {"ingress": ["a/in"], "egress": ["b0/out", "b1/out"]}
+    settings = Settings.model_validate({"broker": {}, "secret_file": "s", "paths": {"p": sides}})
+    path = Path(settings, "p", LAYOUT, at(50))
+    path.advance(at(67), {})
+    arrivals = [("ingress", "a/in", sent)]
+    arrivals += [("egress", f"b{i}/out", select(sent, sent.serial % 2 == i)) for i in range(2)]
+    lost = []
+    for second, (side, point, packets) in enumerate(arrivals, 68):
+        for window in windows_of(point, packets, 5):
+            path.groups[side].receive(point, window)
+        path.advance(at(second), {})
+        lost.append(path.report.loss and path.report.loss.lost_packets)
+    assert lost == [None, None, 0]

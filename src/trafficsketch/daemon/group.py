@@ -31,6 +31,7 @@ class Group:
         self._sums: dict[int, WindowSum] = {}  # the least recently used first
         self._next = now - now % window  # the start of the first window that has not closed
         self._latest: int | None = None
+        self._unbroken_from = self._next  # every window from here to the latest has closed in turn
         self._late_due = 0
 
     @property
@@ -90,9 +91,11 @@ class Group:
             closed += self.flush()
             self._next, self._latest, self._late_due = now - now % self._length, None, 0
             self._attendance.keep_from(self._next)
+            self._unbroken_from = self._next
         overdue = now - self._grace - self._length
         # After a pause or a step of the clock, all but the last empty window can be skipped.
-        self._next = max(self._next, overdue - overdue % self._length)
+        if (last := overdue - overdue % self._length) > self._next:
+            self._next = self._unbroken_from = last
         while self._next <= overdue or (
             self._next + self._length <= now and self._attendance.is_complete(self._next)
         ):
@@ -123,5 +126,7 @@ class Group:
         window = (
             total.packed() if total else Window(Span(start, start + self._length, start, start))
         )
-        is_late = self._latest is not None and start <= self._latest
-        return window if is_late else replace(window, missing=self._attendance.roll(start).missing)
+        # Whoever gets a window must hear once who is missing from it.
+        if self._latest is not None and self._unbroken_from <= start <= self._latest:
+            return window
+        return replace(window, missing=self._attendance.roll(start).missing)
