@@ -84,6 +84,6 @@ def test_nat_is_named_and_is_not_loss(network, daemon):
     rules(network, "chain c { type nat hook postrouting priority 100; snat to 198.19.0.2; }")
     network.a.send_udp(1000)
     metrics = daemon.wait_for_value("path_valid", 0)
-    assert metrics.value("path_loss_ratio") is None
+    assert not metrics.value("path_lost_packets_per_second")  # the idle windows before still count
     assert metrics.value("path_invalid_windows_total", reason="unrelated") >= 1
     assert "almost no packet in common" in daemon.log
