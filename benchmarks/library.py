@@ -9,6 +9,7 @@ import datasketches
 import matplotlib
 import numpy as np
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from trafficsketch.sketches import CountMin, DistinctSample, MisraGries
 
@@ -114,6 +115,10 @@ def main() -> None:
             print(f"| {contender.name} | {cells} |")
         axes.set_title(title, fontsize=10)
         axes.set_xlabel("Memory, KiB")
+        axes.minorticks_off()
+        axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))
+        for axis in (axes.xaxis, axes.yaxis):
+            axis.set_major_formatter("{x:g}")
         axes.grid(alpha=0.3)
         axes.legend(fontsize=8)
     if arguments.plot:

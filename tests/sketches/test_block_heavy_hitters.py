@@ -32,7 +32,7 @@ def test_the_norm_of_very_many_small_entries():
 
 def test_what_cancels_is_gone_however_large():
     sketch = BlockHeavyHitters(128, 0.2, 0.5, seed=1)
-    sketch.update([2**127, 2**128 - 1], 9, [2**60, 1])
-    sketch.update(2**127, 9, -(2**60))
+    sketch.update([2**127, 2**128 - 1], 9, [2**46, 1])
+    sketch.update(2**127, 9, -(2**46))
     assert list(sketch.heavy_rows()) == [2**128 - 1]
     assert (sketch - sketch).heavy_rows() == {}

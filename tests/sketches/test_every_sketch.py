@@ -43,10 +43,11 @@ def test_one_item_at_a_time_is_the_same_as_an_array(name):
     assert sketch == sketch_of(name, FIRST) != sketch_of(name, SECOND)
 
 
-@pytest.mark.parametrize("name", sorted(set(sketches.__all__) - {"SlidingSample"}))
+@pytest.mark.parametrize("name", sketches.__all__)
 def test_sketches_add_and_name_what_differs(name):
     one, other = sketch_of(name, FIRST), sketch_of(name, SECOND)
-    assert one + other == sketch_of(name, SECOND + FIRST)
+    assert one + other == sketch_of(name, FIRST + SECOND)
+    assert one + sketch_of(name, SECOND[:9]) == sketch_of(name, FIRST + SECOND[:9])
     assert one == sketch_of(name, FIRST)
     parameter, value = next(iter(PARAMETERS[name].items()))
     with pytest.raises(ValueError, match=f"differ in {parameter}"):
@@ -91,6 +92,24 @@ def test_invalid_parameters_and_items_raise(name):
     for item in (-1, 1.5, 2 ** PARAMETERS[name].get("bits", 64)):
         with pytest.raises(ValueError, match="an item"):
             sketch_of(name, [item])
+
+
+@pytest.mark.parametrize(
+    "misuse",
+    [
+        lambda: sketches.MisraGries(2).update([1, 2], 2**62),
+        lambda: sketches.DistinctSample(4, 1).update([1, 1], 2**62),
+        lambda: sketches.TurnstileSample(4, 1).update(1, 2**47),
+        lambda: sketch_of("BlockHeavyHitters").update(1, 1, 2**47),
+        lambda: sketches.CountMin.for_error(1e-320, 0.1, 1),
+        lambda: sketches.TugOfWar.for_error(1e-200, 0.1, 1),
+        lambda: sketch_of("DyadicCountMin", FIRST).heavy_hitters("a"),
+        lambda: sketch_of("DyadicCountMin", FIRST).quantile(None),
+    ],
+)
+def test_what_would_overflow_or_makes_no_sense_raises(misuse):
+    with pytest.raises(ValueError, match=r"count|width|threshold|q must"):
+        misuse()
 
 
 if __name__ == "__main__":

@@ -49,9 +49,16 @@ def test_a_frequent_item_is_sampled_no_more_often_than_a_rare_one(kind):
     picks = Counter()
     for seed in range(200):
         sketch = kind(10, seed)
-        sketch.update(range(400), [1000] * 200 + [1] * 200)
-        picks.update(item < 200 for item in sketch.sample())
+        sketch.update(range(2000), [1000] * 1000 + [1] * 1000)
+        picks.update(item < 1000 for item in sketch.sample())
     assert picks[True] / picks.total() == pytest.approx(0.5, abs=0.03)
+
+
+def test_a_small_turnstile_sample_is_exact_for_every_seed():
+    for seed in range(500):
+        sketch = TurnstileSample(32, seed)
+        sketch.update(np.arange(32))
+        assert sketch.distinct() == 32
 
 
 def test_a_turnstile_sample_of_a_difference():

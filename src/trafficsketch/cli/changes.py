@@ -49,7 +49,7 @@ def changes(
     alike = "unknown, as one has no IP traffic" if similarity is None else f"{similarity:.3f}"
     emit(f"Pairs that differ: {pairs:,}. Similarity: {alike}.")
     if changed:
-        shares = [(row.source, f"{row.share:.0%}") for row in changed]
+        shares = [(row.source, f"{row.share:.{1 if share >= 0.01 else 2}%}") for row in changed]
         emit("\n" + render_list(["source", "share of the change"], shares))
     elif pairs:
         emit(f"No source has {share * 100:g}% of the change.")

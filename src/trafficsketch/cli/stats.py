@@ -39,17 +39,21 @@ def _describe(
     diversity: "Diversity", f2: float, quantiles: dict[str, int], flow_sizes: dict[int, int]
 ) -> str:
     from trafficsketch.cli.tables import render_list
+    from trafficsketch.traffic.layout import SIZE_BITS
 
     facts = [(f"distinct {name}", f"{count:,}") for name, count in diversity.distinct.items()]
     facts += [("flows of one packet", f"{diversity.single_packet_flow_ratio:.1%}")]
     facts += [("F2 of flows", f"{f2:,.0f}"), ("M2 of fan-out", f"{diversity.fanout_m2:,.0f}")]
+    longest = (1 << SIZE_BITS) - 1
     decades = Counter[str]()
     for size, flows in flow_sizes.items():
         low = 10 ** (len(str(size)) - 1)
         decades["1" if size == 1 else f"{max(2, low):,} to {10 * low - 1:,}"] += flows
     tables = {
         ("estimate", ""): facts,
-        ("quantile", "packet size"): [(f"{float(q):.0%}", f"{n:,}") for q, n in quantiles.items()],
+        ("quantile", "packet size"): [
+            (f"{float(q):.0%}", f"{n:,}{' or more' * (n == longest)}") for q, n in quantiles.items()
+        ],
         ("packets in a flow", "flows"): [(sizes, f"{n:,}") for sizes, n in decades.items()],
         ("source", "destinations"): [
             (a, f"{n:,}") for a, n in diversity.source_fanout[:_ROWS_SHOWN]

@@ -15,7 +15,7 @@ _BAR_WIDTH = 16
 
 
 def describe_totals(totals: Totals) -> str:
-    text = f"{totals.packets:,} packets, {totals.bytes:,} bytes"
+    text = f"{totals.packets:,} packet{'s' * (totals.packets != 1)}, {totals.bytes:,} bytes"
     if totals.ip_packets != totals.packets:
         text += f"; IP: {totals.ip_packets:,} packets, {totals.ip_bytes:,} bytes"
     if unparsed := [f"{n:,} {why.replace('_', ' ')}" for why, n in totals.unparsed.items() if n]:

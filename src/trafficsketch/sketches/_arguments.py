@@ -94,18 +94,25 @@ def as_wide_items(items: Integers, bits: int) -> WideItems:
     return WideItems.of(array.tolist())
 
 
-def as_counts(counts: Integers, item_count: int) -> Counts:
-    array = _integers("a count", counts, -(1 << 63), (1 << 63) - 1).astype(np.int64)
+def as_counts(counts: Integers, item_count: int, bits: int = 63) -> Counts:
+    array = _integers("a count", counts, -(1 << bits), (1 << bits) - 1).astype(np.int64)
     if array.ndim and array.size != item_count:
         raise ValueError(f"got {array.size} counts for {item_count} items")
     return np.broadcast_to(array.ravel(), item_count)
 
 
-def as_natural_counts(counts: Integers, item_count: int) -> Counts:
+def as_natural_counts(counts: Integers, item_count: int, held: Counts | int) -> Counts:
     array = as_counts(counts, item_count)
     if item_count:
         checked_integer("a count", array.min(), 0, (1 << 63) - 1)
+    check_room(array, held)
     return array
+
+
+def check_room(*counts: Counts | int) -> None:
+    """For sketches that are not linear, in which a count that wraps would stay wrong."""
+    if sum(np.sum(some, dtype=float) for some in counts) >= 2**62:
+        raise ValueError("the counts must stay below 2**62 in all")
 
 
 def as_item_pairs(first: Integers, second: Integers) -> tuple[Words, ...]:

@@ -81,14 +81,17 @@ class BlockHeavyHitters(LinearSketch):
         return self._seed
 
     def update(self, rows: Integers, columns: Integers, counts: Integers = 1) -> None:
-        """Add to one entry or to arrays. Columns are below 2**64. Counts may be negative."""
+        """Add to one entry or to arrays. Columns are below 2**64. Counts may be negative.
+
+        The norm must stay below 2**47, or too many counters wrap.
+        """
         wide, words = as_wide_items(rows, self._bits), as_items(columns)
         if len(wide.low) != len(words):
             if 1 not in (len(wide.low), len(words)):
                 raise ValueError(f"got {len(words)} columns for {len(wide.low)} rows")
             high, low, words = np.broadcast_arrays(*wide, words)
             wide = WideItems(high, low)
-        self._update(wide, words, as_counts(counts, len(words)))
+        self._update(wide, words, as_counts(counts, len(words), bits=47))
 
     def _update(self, rows: WideItems, columns: Words, counts: Counts) -> None:
         entries = ranks_of(self._entry_key, fold(self._levels[-1].fold_key, *rows), columns)

@@ -56,7 +56,7 @@ class CountMin(CountMinFamily):
         """The smallest sketch whose error passes epsilon x total with probability at most delta."""
         check_probability("epsilon", epsilon)
         check_probability("delta", delta)
-        return cls(math.ceil(math.e / epsilon), math.ceil(-math.log(delta)), seed)
+        return cls(math.ceil(min(math.e / epsilon, 2**62)), math.ceil(-math.log(delta)), seed)
 
     @property
     def _table(self) -> Table:

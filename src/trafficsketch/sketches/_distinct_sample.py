@@ -16,7 +16,7 @@ class DistinctSample(SmallestHashes, SampleAnswers):
     def update(self, items: Integers, counts: Integers = 1) -> None:
         """Add to one item or to an array of them. Counts cannot be negative."""
         words = as_items(items)
-        amounts = as_natural_counts(counts, len(words))
+        amounts = as_natural_counts(counts, len(words), self._entries[:, COUNT])
         words, amounts = words[amounts > 0], amounts[amounts > 0]
         self._take_in(ranks_of(self._key, words), amounts, words)
 

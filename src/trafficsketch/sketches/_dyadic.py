@@ -1,4 +1,5 @@
 import math
+import numbers
 from collections.abc import Iterator
 from typing import Any, NamedTuple, overload
 
@@ -42,7 +43,7 @@ class Search(NamedTuple):
 
 
 def check_threshold(threshold: float, width: int) -> None:
-    if not 0 < threshold <= 1:
+    if not isinstance(threshold, numbers.Real) or not 0 < threshold <= 1:
         raise ValueError(f"threshold is a share of the total, above 0 and up to 1, not {threshold}")
     if threshold < epsilon_of(width):
         enough = f" to {math.ceil(math.e / threshold)}" if threshold >= 1e-5 else ""
@@ -130,7 +131,7 @@ class DyadicCountMin(CountMinFamily):
 
     def quantile(self, q: float) -> int:
         """The smallest item at which the running count reaches the share `q` of the total."""
-        if not 0 <= q <= 1:
+        if not isinstance(q, numbers.Real) or not 0 <= q <= 1:
             raise ValueError(f"q must be from 0 to 1, not {q}")
         if self.total <= 0:
             raise ValueError("an empty sketch has no quantiles")

@@ -9,6 +9,7 @@ from trafficsketch.sketches._arguments import (
     Words,
     as_items,
     as_natural_counts,
+    check_room,
     checked_integer,
     sum_by_item,
 )
@@ -39,7 +40,7 @@ class MisraGries(Sketch):
     def update(self, items: Integers, counts: Integers = 1) -> None:
         """Add to one item or to an array of them. Counts cannot be negative."""
         words = as_items(items)
-        amounts = as_natural_counts(counts, len(words))
+        amounts = as_natural_counts(counts, len(words), self._total)
         self._take_in(words, amounts, int(amounts.sum()))
 
     def items(self) -> dict[int, int]:
@@ -49,6 +50,7 @@ class MisraGries(Sketch):
 
     def __add__(self, other: Self) -> Self:
         self._require_like(other)
+        check_room(self._total, other._total)
         both = copy.copy(self)
         both._take_in(other._items, other._counts, other._total)
         return both

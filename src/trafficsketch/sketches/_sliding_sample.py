@@ -1,3 +1,6 @@
+import copy
+from typing import Self
+
 import numpy as np
 
 from trafficsketch.sketches._arguments import (
@@ -27,6 +30,7 @@ class SlidingSample(Sketch):
         self._key = fold_key(self._seed, "ranks")
         self._items: Words = np.zeros(0, np.uint64)  # oldest first
         self._ages: Counts = np.zeros(0, np.int64)
+        self._seen = 0  # updates, up to `length`
 
     @property
     def length(self) -> int:
@@ -39,7 +43,18 @@ class SlidingSample(Sketch):
     def update(self, items: Integers) -> None:
         """Append one item, or an array of them in order."""
         words = as_items(items)
-        ages = np.append(self._ages + len(words), np.arange(len(words))[::-1])
+        self._append(words, np.arange(len(words))[::-1], len(words))
+
+    def __add__(self, other: Self) -> Self:
+        """The sketch of this stream followed by the other."""
+        self._require_like(other)
+        both = copy.copy(self)
+        both._append(other._items, other._ages, other._seen)
+        return both
+
+    def _append(self, words: Words, ages: Counts, count: int) -> None:
+        self._seen = min(self._length, self._seen + count)
+        ages = np.append(self._ages + count, ages)
         words, ages = np.append(self._items, words)[ages < self._length], ages[ages < self._length]
         ranks = ranks_of(self._key, words)
         kept = np.ones(len(words), bool)
@@ -51,11 +66,12 @@ class SlidingSample(Sketch):
         return int(self._items[0]) if len(self._items) else None
 
     def _state(self) -> Counts:
-        return np.append(self._items.view(np.int64), self._ages)
+        return np.concatenate([[self._seen], self._items.view(np.int64), self._ages])
 
     def _largest_state(self) -> int:
-        return 2 * min(self._length, 1 << 20)
+        return 1 + 2 * min(self._length, 1 << 20)
 
     def _restore(self, state: Counts) -> None:
-        items, self._ages = state.reshape(2, len(state) // 2)
+        [self._seen] = state[:1].tolist()
+        items, self._ages = state[1:].reshape(2, len(state) // 2)
         self._items = items.view(np.uint64)

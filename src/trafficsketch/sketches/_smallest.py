@@ -5,7 +5,13 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from trafficsketch.sketches._arguments import Counts, checked_integer, checked_seed, sum_by_item
+from trafficsketch.sketches._arguments import (
+    Counts,
+    check_room,
+    checked_integer,
+    checked_seed,
+    sum_by_item,
+)
 from trafficsketch.sketches._hashing import fold_key
 from trafficsketch.sketches._sketch import Sketch
 
@@ -44,6 +50,7 @@ class SmallestHashes(Sketch):
 
     def __add__(self, other: Self) -> Self:
         self._require_like(other)
+        check_room(self._entries[:, COUNT], other._entries[:, COUNT])
         return self._over(smallest(np.concatenate([self._entries, other._entries]), self._size))
 
     def _over(self, entries: Counts) -> Self:

@@ -38,7 +38,7 @@ class TugOfWar(RowSketch):
         # By Chebyshev, one row of this width fails once in eight times. The median fails only if
         # half the rows do, which by Chernoff has probability (4 * 1/8 * 7/8) ** (depth / 2).
         depth = math.ceil(2 * math.log(delta) / math.log(7 / 16))
-        return cls(math.ceil(16 / epsilon / epsilon), depth | 1, seed)
+        return cls(math.ceil(min(16 / epsilon / epsilon, 2**62)), depth | 1, seed)
 
     def update(self, items: Integers, counts: Integers = 1) -> None:
         """Add to one item or to an array of them."""

@@ -32,8 +32,9 @@ class TurnstileSample(LinearSketch, SampleAnswers):
     def __init__(self, size: int, seed: int) -> None:
         self._size = checked_integer("size", size, 1, 1 << 20)
         self._seed = checked_seed(seed)
-        # Four rows can be taken apart while the items are under 77% of the cells.
-        self._width = self._size * 2 // 5 + 8
+        # Four rows can be taken apart while the items are under 77% of the cells, unless two
+        # share all their cells. The 64 keeps that to once in 10,000 times or less, at any size.
+        self._width = self._size * 2 // 5 + 64
         self._rows = row_keys(self._seed, "rows", _ROWS)
         self._level_key, self._check_key = (
             fold_key(self._seed, name) for name in ("level", "check")
@@ -54,11 +55,14 @@ class TurnstileSample(LinearSketch, SampleAnswers):
         ranks = ranks_of(self._level_key, words) >> np.uint64(64 - _LEVELS + 1)
         levels = _LEVELS - 1 - np.frexp(ranks.astype(float))[1].astype(np.int64)  # leading zeros
         self._add(
-            self._counters, levels * _ROWS * self._width, words, as_counts(counts, len(words))
+            self._counters,
+            levels * _ROWS * self._width,
+            words,
+            as_counts(counts, len(words), bits=47),
         )
 
     def sample(self) -> dict[int, int]:
-        """The sampled items and their net counts: all, or else one to 2.5 times `size`."""
+        """The sampled items and their net counts: all, or else about `size` or more."""
         return self._recover()[0]
 
     def _sampled(self) -> tuple[Counts, float]:
