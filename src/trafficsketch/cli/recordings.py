@@ -8,9 +8,9 @@ from trafficsketch.cli.inputs import Inputs
 from trafficsketch.errors import UserError
 from trafficsketch.traffic.comparison import Comparison, Overlap, Recording
 from trafficsketch.traffic.frames import Accumulator
+from trafficsketch.traffic.layout import Kind
 from trafficsketch.traffic.loss import Side
-from trafficsketch.traffic.packet_sample import merge_samples
-from trafficsketch.traffic.sides import sample_of
+from trafficsketch.traffic.packing import add_unpacked
 
 
 def compare_files(
@@ -41,14 +41,15 @@ def _survey(inputs: Inputs) -> Recording:
         note(int(frames.times.min()), int(frames.times.max()))
         accumulator.count(inputs.filter.apply(frames) if inputs.filter else frames)
     summary = accumulator.finish()
-    packets, sample = summary.totals.ip_packets, summary.packet_sample.copy()
-    for _, window, _ in inputs.stored():
+    for _, window, unpacked in inputs.stored():
         if window.span.covered:
             note(window.span.since, window.span.until - 1)
-        packets += window.totals.ip_packets
-        sample = merge_samples(sample, sample_of(inputs.layout, [window]))
+        sample = (part for part in unpacked if part.section.kind is Kind.SAMPLE)
+        add_unpacked(summary, sample, window.totals)
     if not times:
         raise UserError(
             f"{inputs.name} has no packets, so there is no telling when it was running."
         )
-    return Recording(inputs.name, times[0], times[1], packets, sample)
+    return Recording(
+        inputs.name, times[0], times[1], summary.totals.ip_packets, summary.packet_sample.copy()
+    )

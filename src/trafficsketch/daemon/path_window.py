@@ -65,7 +65,7 @@ class PathWindow:
         both = [sample_of(layout, earlier.windows[s] + self.sides.windows[s]) for s in Side]
         self.delays = Delays.between(*both)
         sure = np.abs(self.delays.sure)
-        if len(sure) >= 3 and np.quantile(sure, 0.9, method="lower") > length // 2:
+        if self.delays.known and np.quantile(sure, 0.9, method="lower") > length // 2:
             self.fault = Invalid.CLOCK
         elif not self.reason and similar_counts(
             self.packets(Side.INGRESS), self.packets(Side.EGRESS), 8

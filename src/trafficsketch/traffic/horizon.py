@@ -1,6 +1,6 @@
 """The sum of a view's last closed windows."""
 
-from trafficsketch.traffic.layout import Layout
+from trafficsketch.traffic.layout import DISTINCT_SECTIONS, Layout
 from trafficsketch.traffic.packing import add_unpacked, unpack_lazily
 from trafficsketch.traffic.summary import Summary
 from trafficsketch.traffic.totals import Totals
@@ -43,7 +43,7 @@ class Horizon:
         for _, cells in layout.distinct.values():
             self.summary.cells[cells] = 0
         for window in self._windows.values():
-            sections = window.only(lambda name: name.startswith("distinct_")).sections
+            sections = window.only(lambda name: name in DISTINCT_SECTIONS).sections
             add_unpacked(self.summary, unpack_lazily(layout, sections), Totals())
 
     def rewind(self, time: int) -> None:

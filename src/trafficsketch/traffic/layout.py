@@ -36,6 +36,7 @@ PACKET_SAMPLE = "packet_sample"
 # As in the core. A sample has one run of cells, and that of pairs two more for its addresses.
 DISTINCT_SIZE, SIZE_BITS = 4096, 14
 DISTINCT_RUNS = {"sources": 1, "destinations": 1, "flows": 1, "pairs": 3}
+DISTINCT_SECTIONS = frozenset(f"distinct_{name}" for name in DISTINCT_RUNS)
 
 _FIXED_CELLS = (PACKET_TUG_SHAPE[0] + (1 << SIZE_BITS)) // 2 + DISTINCT_SIZE * sum(
     DISTINCT_RUNS.values()

@@ -3,17 +3,13 @@
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from trafficsketch.sketches._arguments import Counts
-from trafficsketch.traffic.layout import DISTINCT_RUNS, PACKET_SAMPLE, SAMPLE_SIZE, Layout
+from trafficsketch.traffic.layout import DISTINCT_SECTIONS, PACKET_SAMPLE, Layout
 from trafficsketch.traffic.loss import Difference, Side
-from trafficsketch.traffic.packet_sample import merge_samples
-from trafficsketch.traffic.packing import unpack_lazily
+from trafficsketch.traffic.summary import Summary
 from trafficsketch.traffic.window import Window
 
-_NOT_NEEDED = {"source_port", "destination_port", "service", "flow", "sizes"}
-_NOT_NEEDED |= {f"distinct_{name}" for name in DISTINCT_RUNS}
+_NOT_NEEDED = {"source_port", "destination_port", "service", "flow", "sizes", *DISTINCT_SECTIONS}
 
 
 @dataclass(eq=False)
@@ -39,11 +35,7 @@ def difference_of(layout: Layout, some: Iterable[Sides]) -> Difference:
 
 
 def sample_of(layout: Layout, windows: Iterable[Window]) -> Counts:
-    sample = np.zeros((SAMPLE_SIZE + 1, 2), np.int64)
+    summary = Summary(layout)
     for window in windows:
-        sections = window.only(lambda name: name == PACKET_SAMPLE).sections
-        for _, occupied, values in unpack_lazily(layout, sections):
-            theirs = np.zeros_like(sample)
-            theirs[occupied] = values
-            sample = merge_samples(sample, theirs)
-    return sample
+        window.only(lambda name: name == PACKET_SAMPLE).add_to(summary)
+    return summary.packet_sample

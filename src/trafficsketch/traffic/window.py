@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from trafficsketch.traffic.layout import PACKET_SAMPLE
+from trafficsketch.traffic.layout import DISTINCT_SECTIONS, PACKET_SAMPLE
 from trafficsketch.traffic.packing import Sections, add_unpacked, unpack_lazily
 from trafficsketch.traffic.summary import Summary
 from trafficsketch.traffic.totals import Totals
@@ -82,7 +82,7 @@ class Window:
 
     def linear(self) -> "Window":
         """With the sections that can be subtracted."""
-        return self.only(lambda name: name != PACKET_SAMPLE and not name.startswith("distinct_"))
+        return self.only(lambda name: name != PACKET_SAMPLE and name not in DISTINCT_SECTIONS)
 
     def add_to(self, summary: Summary, sign: int = 1) -> None:
         add_unpacked(summary, unpack_lazily(summary.layout, self.sections), self.totals, sign)
