@@ -222,10 +222,25 @@ INLINED size_t shortlist(FlowSample *sample, Batch *batch, uint32_t *restrict li
     return count;
 }
 
+/* Counting has pushed the sample out of the processor's cache. A listed entry's slot is fetched
+ * first, and some entries later the flow that the slot points to. */
+INLINED void fetch_ahead(const FlowSample *sample, const Batch *batch, size_t at, size_t count) {
+    enum { FOR_FLOW = 6, FOR_SLOT = 12 };
+    if (at + FOR_SLOT >= count)
+        return;
+    unsigned shift = 64 - sample->slot_bits;
+    __builtin_prefetch(&sample->slots[batch->items[batch->columns[at + FOR_SLOT] / 4] >> shift]);
+    uint32_t slot = sample->slots[batch->items[batch->columns[at + FOR_FLOW] / 4] >> shift];
+    size_t place = slot ? slot - 1 : sample->count;
+    __builtin_prefetch(&sample->hashes[place]);
+    __builtin_prefetch(&sample->flows[place], 1);
+}
+
 DISPATCHED void sample_flows(FlowSample *sample, Batch *batch, int version) {
     double threshold = sample->threshold; /* as the shortlist had it */
     size_t count = shortlist(sample, batch, batch->columns);
     for (size_t i = 0; i < count; i++) {
+        fetch_ahead(sample, batch, i, count);
         size_t row = batch->columns[i] / 4;
         size_t reasons = batch->columns[i] % 4;
         uint64_t hash = batch->items[row];

@@ -8,10 +8,9 @@
 #if defined(__x86_64__) && defined(__GLIBC__) && !defined(__clang__) && __GNUC__ >= 12 &&          \
     !defined(NO_DISPATCH)
 #define DISPATCHED __attribute__((target_clones("arch=x86-64-v4", "arch=x86-64-v3", "default")))
-#define HAS_WIDE_VECTORS __builtin_cpu_supports("avx2")
+#define HAS_DISPATCH
 #else
 #define DISPATCHED
-#define HAS_WIDE_VECTORS 0
 #endif
 
 typedef unsigned __int128 uint128;
