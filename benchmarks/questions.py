@@ -20,7 +20,7 @@ from trafficsketch.traffic.summary.layout import FLOW_SAMPLE, PUBLIC_SECRET, Lay
 
 WITHOUT_SAMPLE = "fa6a0f13b87ccbef0ffd542df5e82901b77122d0"
 PACKETS = 10_000_000
-RUNS = 15
+RUNS = 25
 
 MOST_TIME = 1.1
 MOST_BYTES = 150_000
@@ -54,15 +54,21 @@ def sample_bytes(sketch_file: Path) -> int:
 def compare_costs(folder: Path, targets: Targets) -> None:
     compileall.compile_dir(Path(trafficsketch.__file__).parent, quiet=1)  # as an install does
     commands = [install_old_version(folder), COMMAND]
-    print("| Trace | Without the sample | With it | Ratio | Its bytes |\n" + "| --- " * 5 + "|")
+    print(
+        "| Trace | 0.1.0, without the sample | Now | Ratio | The sample's bytes |\n"
+        + "| --- " * 5
+        + "|"
+    )
     for kind in ("zipf", "zipf6", "flood"):
         write_trace(folder / f"{kind}.pcap", kind, PACKETS)
         arguments = ["sketch", str(folder / f"{kind}.pcap"), "-o", str(folder / "out")]
         runs = [[measure(each + arguments)[0].seconds for each in commands] for _ in range(RUNS)]
         old, new = map(statistics.median, zip(*runs, strict=True))
+        # The machine's speed drifts, so each run is compared with the one just before it.
+        ratio = statistics.median(with_sample / without for without, with_sample in runs)
         size = sample_bytes(folder / "out")
-        print(f"| `{kind}` | {old:.2f} s | {new:.2f} s | {new / old:.2f} | {size:,} |", flush=True)
-        targets.require(new / old < MOST_TIME, f"the time of {kind}")
+        print(f"| `{kind}` | {old:.2f} s | {new:.2f} s | {ratio:.2f} | {size:,} |", flush=True)
+        targets.require(ratio < MOST_TIME, f"the time of {kind}")
         targets.require(size < MOST_BYTES or kind == "zipf6", f"the size of {kind}")
 
 

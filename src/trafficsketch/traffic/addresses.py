@@ -7,6 +7,9 @@ IpPrefix = IPv4Network | IPv6Network
 
 ADDRESS_BITS = {4: 32, 6: 128}  # by IP version
 
+# An answer may have thousands of addresses, and a table is faster than formatting numbers.
+_OCTETS = [str(octet) for octet in range(256)]
+
 
 class End(StrEnum):
     """The end of a flow that an address or a port belongs to."""
@@ -31,13 +34,15 @@ def format_prefix(version: int, prefix: int, length: int) -> str:
 
     `prefix` is just the leading `length` bits, as a number.
     """
-    import socket  # slow to load, and the commands that show no address start without it
-
     bits = ADDRESS_BITS[version]
-    packed = (prefix << (bits - length)).to_bytes(bits // 8, "big")
-    address = socket.inet_ntop(socket.AF_INET if version == 4 else socket.AF_INET6, packed)
+    address = format_address(version, prefix << (bits - length))
     return address if length == bits else f"{address}/{length}"
 
 
 def format_address(version: int, address: int) -> str:
-    return format_prefix(version, address, ADDRESS_BITS[version])
+    if version == 4:
+        first, second, third, fourth = address.to_bytes(4)
+        return f"{_OCTETS[first]}.{_OCTETS[second]}.{_OCTETS[third]}.{_OCTETS[fourth]}"
+    import socket  # slow to load, and most commands start without it
+
+    return socket.inet_ntop(socket.AF_INET6, address.to_bytes(16))

@@ -4,6 +4,7 @@ import asyncio
 import json
 from importlib.resources import files
 
+import pydantic_core
 from aiohttp import web
 
 from trafficsketch.errors import UserError, printable
@@ -58,13 +59,20 @@ async def _ask(request: web.BaseRequest, daemon: Daemon) -> web.Response:
         if isinstance(reply, bytes):
             return web.Response(body=reply, content_type="application/octet-stream")
         # A long answer takes a while to write out, and scrapes must not wait for that.
-        return web.json_response(text=await asyncio.to_thread(json.dumps, reply))
+        return web.json_response(body=await asyncio.to_thread(_as_json, reply))
     except BusyError as error:
         response = _text(503, str(error))
         response.headers["Retry-After"] = "1"
         return response
     except UserError as error:
         return _text(400, str(error))
+
+
+def _as_json(reply: object) -> bytes:
+    try:
+        return pydantic_core.to_json(reply)  # much faster than the standard library
+    except pydantic_core.PydanticSerializationError:  # a file's name may not be Unicode
+        return json.dumps(reply).encode()
 
 
 def _text(status: int, *lines: str) -> web.Response:

@@ -81,9 +81,8 @@ class Answering:
             return lookup.row(self._summary)
         fields = lookup.fields if lookup else {}
         of_lookup = [Condition(end, (text,)) for end, text in fields.items()]
-        return replace(
-            self._selection((*of_lookup, *conditions)).matched(Unit.BYTES), fields=fields
-        )
+        matched = self._selection((*of_lookup, *conditions)).matched(Unit.BYTES)
+        return matched._replace(fields=fields)
 
     @property
     def _prefers_sketches(self) -> bool:

@@ -1,7 +1,7 @@
 """All that is known of addresses beside their traffic. It is looked up when a question is asked."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
@@ -59,7 +59,7 @@ class Names:
                 names[f"{end}_name"] = self.hosts.name_of(address)
             if self.networks and f"{end}_network" not in row.fields:
                 names[f"{end}_network"] = self.networks.name_of(address)
-        return replace(row, names=names) if names else row
+        return row._replace(names=names) if names else row
 
     def systems(self, flows: Flows, end: End) -> list[System | None]:
         return _look_up(self.as_databases, flows, end)

@@ -8,7 +8,13 @@ from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from trafficsketch.traffic.addresses import ADDRESS_BITS, End, format_prefix, parse_prefix
+from trafficsketch.traffic.addresses import (
+    ADDRESS_BITS,
+    End,
+    format_address,
+    format_prefix,
+    parse_prefix,
+)
 from trafficsketch.traffic.questions import services
 
 if TYPE_CHECKING:
@@ -106,6 +112,10 @@ class AddressPart(EndPart):
 
 class Address(AddressPart):
     """This part is a whole IPv4 or IPv6 address."""
+
+    def shown(self, flows: "Flows", names: "Names") -> list[Shown]:
+        texts = map(format_address, flows.version.tolist(), flows.address(self.end).tolist())
+        return [(text,) for text in texts]
 
 
 class Prefix(AddressPart):

@@ -1,8 +1,9 @@
 """One line of the answer to a question."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
 from enum import StrEnum
+from types import MappingProxyType
+from typing import NamedTuple
 
 from trafficsketch.traffic.unit import Unit
 
@@ -17,8 +18,7 @@ class Method(StrEnum):
     SAMPLE = "sample"  # it is unbiased, and the bounds hold the truth 95 times in 100
 
 
-@dataclass(frozen=True, slots=True)
-class Row:
+class Row(NamedTuple):
     """A row has the traffic of one value of a key, such as one source.
 
     The true counts lie between the `_low` and the `_high` ones.
@@ -33,7 +33,7 @@ class Row:
     bytes_high: int
     share: float  # of the matching traffic, in the unit that was asked for
     method: Method
-    names: Mapping[str, str | None] = field(default_factory=dict)  # such as source_name
+    names: Mapping[str, str | None] = MappingProxyType({})  # such as source_name
 
     @classmethod
     def of(
@@ -70,5 +70,5 @@ class Row:
             "bytes_low": self.bytes_low,
             "bytes_high": self.bytes_high,
             "share": self.share,
-            "method": self.method,
+            "method": str(self.method),
         }
