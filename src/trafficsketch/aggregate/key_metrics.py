@@ -9,11 +9,9 @@ from trafficsketch.traffic.questions.row import Row
 from trafficsketch.traffic.unit import Unit
 
 # These keys have few values, so each value gets a series, whatever its share.
-_FEW_VALUES = (Key.PROTOCOL, Key.PACKET_TYPE)
+_FEW_VALUES = (Key.PROTOCOL, Key.PACKET_TYPE, Key.DIRECTION)
 _NETWORKS = {Key.SOURCE_NETWORK: End.SOURCE, Key.DESTINATION_NETWORK: End.DESTINATION}
 LISTED_IN_FULL = (*_FEW_VALUES, *_NETWORKS)
-
-_WITHOUT_METRIC = (Key.DIRECTION, *_NETWORKS)
 
 
 def _define(key: Key, unit: Unit) -> Metric:
@@ -23,9 +21,7 @@ def _define(key: Key, unit: Unit) -> Metric:
     return define(f"heavy_{name}", f"Estimate for each {key} that is heavy by {unit}.")
 
 
-BY_KEY = {
-    (key, unit): _define(key, unit) for key in Key if key not in _WITHOUT_METRIC for unit in Unit
-}
+BY_KEY = {(key, unit): _define(key, unit) for key in Key if key not in _NETWORKS for unit in Unit}
 NETWORK = {
     unit: define(f"network_{unit}_per_second", f"Traffic from or to a named network, in {unit}.")
     for unit in Unit
@@ -40,7 +36,7 @@ def key_samples(rows: Mapping[tuple[Key, Unit], Sequence[Row]], seconds: float) 
                 [name] = row.fields.values()
                 if name is not None:
                     yield NETWORK[unit].sample(rate, network=name, side=_NETWORKS[key])
-            elif key not in _WITHOUT_METRIC:
+            else:
                 # Prometheus takes an empty label for one that is absent.
                 labels = {name: "" if text is None else text for name, text in row.fields.items()}
                 yield Sample(BY_KEY[key, unit], labels, rate)

@@ -37,7 +37,7 @@ _TOPICS = (
     "sender_",
 )
 # The many series that name a key come last.
-_BY_KEY = ("heavy_", "protocol_", "packet_type_", "network_")
+_BY_KEY = ("heavy_", "protocol_", "packet_type_", "direction_", "network_")
 
 
 class PrometheusOutput(Output[None]):
