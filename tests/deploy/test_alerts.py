@@ -1,23 +1,25 @@
 """The shipped rules, under `promtool test rules`."""
 
 import re
-import subprocess
 from typing import NamedTuple
 
 import pytest
-import yaml
 
 from tests.support import needs
 from tests.support.metrics import METRICS
-from tests.support.prometheus import SHIPPED, shipped
+from tests.support.prometheus import SHIPPED
+from tests.support.promtool import ALERTS, DAEMON, RULES, promtool, run_rules, selector
+from trafficsketch.traffic.questions.services import PROTOCOLS
 
-RULES = [rule for group in shipped("alerts.yml")["groups"] for rule in group["rules"]]
-ALERTS = {rule["alert"].removeprefix("Trafficsketch"): rule for rule in RULES if "alert" in rule}
 MINUTES = 20  # with a sample each
 WAN, PATH = {"view": "wan"}, {"path": "core"}
 FLOW = WAN | {"source": "192.0.2.1", "source_port": "5000", "protocol": "6"}
 FLOW |= {"destination": "2001:db8::2", "destination_port": "873"}
-DAEMON = {"job": "trafficsketch", "instance": "edge1"}
+# The quarter of an hour before the alerts are read, in milliseconds.
+LATELY = "from=300000&to=1200000"
+FLOW_LINK = "key=flow&by=bytes&view=wan&where=source%3D192.0.2.1"
+FLOW_LINK += f"&where=destination%3D2001%3Adb8%3A%3A2&{LATELY}"
+PATH_LINK = "page=path&path=core"
 
 
 class Case(NamedTuple):
@@ -28,6 +30,7 @@ class Case(NamedTuple):
     summary: str
     firing: dict  # just past the thresholds
     quiet: list  # changes to that, each enough to keep the alert quiet
+    link: str = ""  # to the explorer, after the "#"
 
 
 def series(name, labels=None, **more):
@@ -49,13 +52,50 @@ def switch(alert, name, labels, summary):
     return Case(alert, labels, summary, {key: 0}, [{key: 1}, {key: lately(1, 0)}])
 
 
+def counter(alert, name, labels, summary):
+    """One rise is enough. A fall is a restart."""
+    key = series(name, labels)
+    long_ago = f"0 1x{MINUTES}"
+    quiet = [{key: 0}, {key: 7}, {key: lately(7, 0)}, {key: long_ago}]
+    return Case(alert, labels, summary, {key: lately(7, 8)}, quiet)
+
+
+def new_counter(alert, name, labels, summary):
+    """It rose before its first scrape."""
+    key = series(name, labels)
+    back_after_a_gap = "1 stale _x15 1x3"
+    quiet = [{key: lately("_", 0)}, {key: back_after_a_gap}]
+    return Case(alert, labels, summary, {key: lately("_", 1)}, quiet)
+
+
 def flood(aim, fanins):
     firing = {SOURCES: 10_010, SINGLE: 0.81, PACKET_RATE: 1001}
     firing |= {series("destination_fanin", WAN, destination=d): n for d, n in fanins.items()}
     summary = f"A flood from 10.01k sources in wan on edge1 is aimed at {aim}."
     small_lan = {SINGLE: 0.93, SOURCES: 40}
     quiet = [{SOURCES: 9999}, {SINGLE: 0.79}, {PACKET_RATE: 999}, small_lan]
-    return Case("Flood", WAN, summary, firing, quiet)
+    return Case(
+        "Flood", WAN, summary, firing, quiet, f"key=destination&by=packets&view=wan&{LATELY}"
+    )
+
+
+def flood_beside_lookups(port, lookups, answers):
+    """84 a second are enough for half of the sources in a minute, and 83 are not."""
+    to_server = series(
+        "heavy_destination_port_packets_per_second", WAN | UDP, destination_port=port
+    )
+    from_server = series("heavy_source_port_packets_per_second", WAN | UDP, source_port=port)
+    case = flood("no single address", {})
+    firing = case.firing | {to_server: lookups, from_server: answers}
+    return case._replace(firing=firing, quiet=[{to_server: 84, from_server: 84}])
+
+
+def fast_flow(labels, words):
+    """A flow that is like FLOW but for these labels."""
+    key = series("heavy_flow_bytes_per_second", FLOW | labels)
+    summary = f"{words} has 504Mbit/s in wan on edge1."
+    quiet = [{key: 62_000_000}]
+    return Case("HeavyFlowRate", FLOW | labels, summary, {key: 63_000_000}, quiet, FLOW_LINK)
 
 
 def stale(window, age, shown):
@@ -82,15 +122,41 @@ DROPPED, CAPTURE = series("capture_dropped_packets_total", WAN), series("capture
 MISSING = series("group_point_missing", view="border", point="edge2/wan")
 REJECTED = series("messages_rejected_total", reason="secret")
 UP = series("up")
-THE_FLOW = "192.0.2.1 port 5000 to 2001:db8::2 port 873, protocol 6,"
+CAPACITY = series("capacity_bits_per_second", WAN)
+INWARD = series("direction_bytes_per_second", WAN, direction="in")
+OUTWARD = series("direction_bytes_per_second", WAN, direction="out")
+DATAGRAMS = series("export_datagrams_total", WAN)
+GAPS = series("export_errors_total", WAN, reason="sequence_gap")
+NAT_EVENTS = series("export_errors_total", WAN, reason="no_counts")
+STRANGERS = series("export_errors_total", WAN, reason="sender")
+COMPLETE = series("search_complete", WAN)
+UDP = {"protocol": "17"}
+NO_PORTS = {"source_port": "0", "destination_port": "0"}
+THE_FLOW = "TCP from 192.0.2.1 port 5000 to 2001:db8::2 port 873"
 
 CASES = [
     Case(
         "HeavyFlowShare",
         FLOW,
         f"{THE_FLOW} has 25.2% of the bytes in wan on edge1.",
-        {HEAVY: 1_260_000, LIGHT: 100_000, TOTAL: 5_000_000},
-        [{TOTAL: 5_050_000}, {HEAVY: 1_240_000, TOTAL: 1_340_000}, {HEAVY: lately(1, 2_000_000)}],
+        {HEAVY: 1_260_000, LIGHT: 100_000, TOTAL: 5_000_000, CAPACITY: 49_900_000},
+        [
+            {TOTAL: 5_050_000},
+            {HEAVY: 1_240_000, TOTAL: 1_340_000, CAPACITY: 11_000_000},
+            {HEAVY: lately(1, 2_000_000)},
+            {CAPACITY: 50_100_000},
+            {INWARD: 2_500_000, OUTWARD: 2_500_000},
+        ],
+        FLOW_LINK,
+    ),
+    # A daemon of the first release tells no capacity. Nor does a virtual interface.
+    Case(
+        "HeavyFlowShare",
+        FLOW,
+        f"{THE_FLOW} has 50% of the bytes in wan on edge1.",
+        {HEAVY: 5_010_000, TOTAL: 10_020_000},
+        [{TOTAL: 9_980_000}, {CAPACITY: 10**9}],
+        FLOW_LINK,
     ),
     Case(
         "HeavyFlowRate",
@@ -98,7 +164,10 @@ CASES = [
         f"{THE_FLOW} has 504Mbit/s in wan on edge1.",
         {HEAVY: 63_000_000, LIGHT: 100_000, TOTAL: 10**9},
         [{HEAVY: 62_000_000}],
+        FLOW_LINK,
     ),
+    fast_flow(NO_PORTS | {"protocol": "50"}, "ESP from 192.0.2.1 to 2001:db8::2"),
+    fast_flow(NO_PORTS | {"protocol": "253"}, "Protocol 253 from 192.0.2.1 to 2001:db8::2"),
     Case(
         "PacketLoss",
         PATH,
@@ -111,6 +180,7 @@ CASES = [
             {LOSS: lately(0, 0.3)},
             {LOSS: "0.3x15 stale"},
         ],
+        PATH_LINK,
     ),
     # Invalid windows come and go, and with them at times the figures.
     Case(
@@ -120,12 +190,15 @@ CASES = [
         {LOSS: "0.3 stale " * 11, FLOOR: "0.01 stale " * 11, LOST: "100 stale " * 11}
         | {COMPARED: "30 0 " * 11, VALID: "1 0 " * 11},
         [{LOSS: "0 stale " * 11}],
+        PATH_LINK,
     ),
     flood("no single address", {}),
     flood("no single address", {"192.0.2.7": 2490}),
     flood("192.0.2.7", {"192.0.2.7": 2510, "192.0.2.8": 200}),
     flood("192.0.2.7, 192.0.2.8", {"192.0.2.7": 4000, "192.0.2.8": 5000}),
     flood("192.0.2.7", {"192.0.2.7": "9000 1 " * 11, "192.0.2.8": "1 9000 " * 11}),
+    flood_beside_lookups("53", lookups=900, answers=83),
+    flood_beside_lookups("123", lookups=83, answers=900),
     Case(
         "CaptureDrops",
         WAN,
@@ -134,6 +207,42 @@ CASES = [
         [{DROPPED: rising(9)}, {DROPPED: 5000, PACKETS: 5000}, {CAPTURE: "_"}],
     ),
     switch("CaptureDown", "capture_up", WAN, "wan on edge1 cannot see packets."),
+    counter(
+        "WindowsDropped", "capture_dropped_windows_total", WAN, "wan on edge1 drops whole windows."
+    ),
+    Case(
+        "ExporterSilent",
+        WAN,
+        "wan on edge1 gets no flow exports.",
+        {DATAGRAMS: "0+60x9 540x11"},
+        [
+            {DATAGRAMS: "0+60x12 720x8"},
+            {DATAGRAMS: "0x3 1x3 2x3 3x3 4x3 5"},
+            {DATAGRAMS: "_x16 0x4"},
+        ],
+    ),
+    Case(
+        "ExportErrors",
+        WAN | {"reason": "sequence_gap"},
+        "wan on edge1 has errors in its flow exports: sequence_gap.",
+        {DATAGRAMS: rising(1000), GAPS: rising(11), NAT_EVENTS: rising(9000)},
+        [{GAPS: rising(9)}, {GAPS: "0x13 2000+2000x2 6000x4"}],
+    ),
+    # Its only exporter has a new address.
+    Case(
+        "ExportErrors",
+        WAN | {"reason": "sender"},
+        "wan on edge1 has errors in its flow exports: sender.",
+        {DATAGRAMS: 500, STRANGERS: rising(60)},
+        [{STRANGERS: 9}],
+    ),
+    Case(
+        "SearchCutShort",
+        WAN,
+        "wan on edge1 may lack heavy keys.",
+        {COMPLETE: "0 0 0 0 1 " * 5},
+        [{COMPLETE: "1 1 1 1 0 " * 5}, {COMPLETE: "1x15 0x5"}],
+    ),
     Case(
         "PointMissing",
         dict(MISSING[1]),
@@ -147,6 +256,7 @@ CASES = [
         "core on edge1 cannot measure loss: clock, drops.",
         {VALID: "1 1 0 " * 7, PARTIAL: 1, CLOCK: rising(1), DROPS: rising(1)},
         [{VALID: "1 1 1 1 1 0 " * 4}, {VALID: 1}],
+        PATH_LINK,
     ),
     # Long windows: the second invalid one is news, and the first is not.
     Case(
@@ -155,6 +265,7 @@ CASES = [
         "core on edge1 cannot measure loss.",
         {VALID: 0, PARTIAL: 1, CLOCK: 1},
         [{CLOCK: 0}],
+        PATH_LINK,
     ),
     Case(
         "MessagesRejected",
@@ -179,15 +290,36 @@ CASES = [
         [{series("build_info", job="routers", version="1"): "_"}],
     ),
     switch("BrokerDisconnected", "broker_connected", {}, "edge1 is not connected to its broker."),
+    counter(
+        "BrokerRefuses",
+        "broker_refusals_total",
+        {"operation": "publish"},
+        "The broker does not let edge1 publish.",
+    ),
+    new_counter(
+        "BrokerRefuses",
+        "broker_refusals_total",
+        {"operation": "subscribe"},
+        "The broker does not let edge1 subscribe.",
+    ),
+    counter(
+        "SummariesDropped",
+        "summaries_dropped_total",
+        {},
+        "edge1 drops summaries that it could not send.",
+    ),
+    *(
+        case(
+            "OutputFailed",
+            "output_failures_total",
+            {"output": "history"},
+            "The output history of edge1 has failed.",
+        )
+        for case in (counter, new_counter)
+    ),
     switch("ReloadFailed", "last_reload_successful", {}, "edge1 could not reload its settings."),
     switch("HistoryUnwritable", "history_writable", {}, "edge1 cannot write its history."),
 ]
-
-
-def promtool(*arguments):
-    command = [needs.program("promtool"), *arguments]
-    done = subprocess.run(command, capture_output=True, text=True, timeout=60)
-    assert done.returncode == 0, done.stdout + done.stderr
 
 
 def anchor(alert):
@@ -196,27 +328,30 @@ def anchor(alert):
 
 def inputs(values, **target):
     for (name, labels), value in values.items():
-        pairs = ",".join(f'{k}="{v}"' for k, v in (DAEMON | target | dict(labels)).items())
         text = value.strip() if isinstance(value, str) else f"{value}x{MINUTES}"
-        yield {"series": f"{name}{{{pairs}}}", "values": text}
+        yield {"series": selector(name, DAEMON | target | dict(labels)), "values": text}
 
 
 def scenario(case, given, alerts):
     check = {"eval_time": f"{MINUTES}m", "alertname": f"Trafficsketch{case.alert}"}
-    checks = [check | {"exp_alerts": alerts}]
-    return {"interval": "1m", "input_series": list(given), "alert_rule_test": checks}
+    return {"input_series": list(given), "alert_rule_test": [check | {"exp_alerts": alerts}]}
+
+
+def expected(case):
+    annotations = {"summary": case.summary, "runbook_url": f"docs/alerts.md#{anchor(case.alert)}"}
+    if case.link:
+        annotations["explorer_url"] = f"http://edge1/#{case.link}"
+    labels = DAEMON | case.labels | ALERTS[case.alert]["labels"]
+    return {"exp_labels": labels, "exp_annotations": annotations}
+
+
+def first_case(alert):
+    return next(case for case in CASES if case.alert == alert)
 
 
 @pytest.mark.parametrize("case", CASES, ids=lambda case: case.alert)
 def test_an_alert_fires_past_its_threshold_and_not_before(case, tmp_path):
-    alert = {
-        "exp_labels": DAEMON | case.labels | ALERTS[case.alert]["labels"],
-        "exp_annotations": {
-            "summary": case.summary,
-            "runbook_url": f"docs/alerts.md#{anchor(case.alert)}",
-        },
-    }
-    tests = [scenario(case, inputs(case.firing), [alert])]
+    tests = [scenario(case, inputs(case.firing), [expected(case)])]
     for change in case.quiet:
         quiet = case.firing | change
         tests.append(scenario(case, inputs(quiet), []))
@@ -224,10 +359,50 @@ def test_an_alert_fires_past_its_threshold_and_not_before(case, tmp_path):
         crowd = [*inputs(case.firing), *inputs(quiet, instance="edge2")]
         if "job" not in case.labels:
             crowd += inputs(quiet, job="other")
-        tests.append(scenario(case, crowd, [alert]))
-    path = tmp_path / "cases.yml"
-    path.write_text(yaml.safe_dump({"rule_files": [str(SHIPPED / "alerts.yml")], "tests": tests}))
-    promtool("test", "rules", path)
+        tests.append(scenario(case, crowd, [expected(case)]))
+    run_rules(tmp_path, tests)
+
+
+def test_every_alert_fires_when_a_second_replica_gives_the_constants_again(tmp_path):
+    constants = [rule for rule in RULES if "trafficsketch" not in rule["expr"]]
+    again = [rule | {"labels": rule.get("labels", {}) | {"replica": "b"}} for rule in constants]
+    assert len(again) > 15
+    tests = [scenario(case, inputs(case.firing), [expected(case)]) for case in CASES]
+    run_rules(tmp_path, tests, more_rules=again)
+
+
+@pytest.mark.parametrize("alert", ["HeavyFlowShare", "HeavyFlowRate"])
+def test_one_view_tells_of_a_flow_though_others_overtake_it(alert, tmp_path):
+    case = first_case(alert)
+    rate = case.firing[HEAVY]
+
+    def seen_in(view, values):
+        return {
+            series(name.removeprefix("trafficsketch_"), dict(labels), view=view): value
+            for (name, labels), value in (case.firing | {HEAVY: values}).items()
+        }
+
+    given = [
+        *inputs(case.firing),
+        *inputs(seen_in("lan", "_ " + f"{rate + 9} {rate - 9} " * 10)),
+        *inputs(seen_in("border", "_ " + f"{rate - 9} {rate + 9} " * 10), instance="centre"),
+    ]
+    run_rules(tmp_path, [scenario(case, given, [expected(case)])])
+
+
+def test_names_are_escaped_in_links(tmp_path):
+    name = {"path": "a&b #1"}
+    loss = {series("path_loss_ratio", name): 0.3, series("path_floor_ratio", name): 0.01}
+    loss[series("path_lost_packets_per_second", name)] = 100
+    loss[series("path_compared_seconds", name)] = 60
+    summary = "a&b #1 on edge1 loses 30% of its packets."
+    case = Case("PacketLoss", name, summary, loss, [], "page=path&path=a%26b+%231")
+    run_rules(tmp_path, [scenario(case, inputs(loss), [expected(case)])])
+
+
+def test_protocols_have_the_names_that_the_daemon_gives_them():
+    labels = [rule["labels"] for rule in RULES if rule.get("record") == "trafficsketch:protocol"]
+    assert {int(each["number"]): each["name"].lower() for each in labels} == PROTOCOLS
 
 
 def test_every_alert_has_a_firing_and_a_quiet_case():

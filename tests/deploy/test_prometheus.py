@@ -62,7 +62,10 @@ def scene(tmp_path_factory):
             running(Daemon(folder("collector"), settings)),
         ]
         ports = [daemon.wait_until_serving().port for daemon in daemons]
-        prometheus = running(Prometheus(folder("prometheus"), ports)).wait_until_serving()
+        # The demo's north has 51 Mbit/s, which fills a link of this size.
+        thresholds = {"assumed_capacity_bits_per_second": 55e6}
+        prometheus = running(Prometheus(folder("prometheus"), ports, thresholds))
+        prometheus.wait_until_serving()
 
         def fired():
             alerts = prometheus.firing()
@@ -94,9 +97,9 @@ def choices(scene):
 
 
 def test_the_heavy_flow_alert_names_the_backup(scene):
-    alert = scene.alert("HeavyFlowShare", instance=scene.demo, view="north")
+    alert = scene.alert("HeavyFlowShare", instance=scene.demo, **BACKUP)
     assert alert["annotations"]["summary"].startswith(
-        "192.0.2.10 port 50514 to 198.51.100.20 port 873, protocol 6, has "
+        "TCP from 192.0.2.10 port 50514 to 198.51.100.20 port 873 has "
     )
     assert alert["annotations"]["runbook_url"] == "docs/alerts.md#heavy-flow-share"
     # 1,250 packets of 1,514 bytes a second, out of 6.4 MB.

@@ -28,9 +28,9 @@ def dashboard_panels():
 
 
 class Prometheus:
-    """Only the targets, the intervals and the `for` durations differ from what is shipped."""
+    """Only targets, intervals, `for` durations and `thresholds` differ from what is shipped."""
 
-    def __init__(self, folder, ports):
+    def __init__(self, folder, ports, thresholds):
         settings, rules = shipped("prometheus.yml"), shipped("alerts.yml")
         settings["global"] |= {"scrape_interval": "1s", "evaluation_interval": "500ms"}
         [job] = settings["scrape_configs"]
@@ -38,6 +38,9 @@ class Prometheus:
         for rule in (rule for group in rules["groups"] for rule in group["rules"]):
             if "for" in rule:
                 rule["for"] = "1s"
+            for name, value in thresholds.items():
+                if rule.get("record") == f"trafficsketch:{name}:threshold":
+                    rule["expr"] = f"vector({value})"
         (folder / "prometheus.yml").write_text(yaml.safe_dump(settings))
         (folder / "alerts.yml").write_text(yaml.safe_dump(rules))
         self._log = folder / "log"
