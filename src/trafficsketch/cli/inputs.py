@@ -6,12 +6,14 @@ import os
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import IO, NamedTuple
 
 from trafficsketch.cli import options
 from trafficsketch.cli.extents import Extent, stretch_of, times_of
-from trafficsketch.cli.parallel import Result, in_parallel
+from trafficsketch.cli.parallel import Result, in_parallel, size_of
 from trafficsketch.cli.progress import progress_of
 from trafficsketch.errors import UsageError, UserError
 from trafficsketch.hints import Hint, one_of_each
@@ -23,7 +25,7 @@ from trafficsketch.inputs.files.streams import STANDARD_INPUT, Stream, name_of
 from trafficsketch.times import Period, format_time
 from trafficsketch.traffic.format.encoding import Header
 from trafficsketch.traffic.frames import Frames
-from trafficsketch.traffic.history.intervals import Intervals
+from trafficsketch.traffic.history.intervals import Interval, Intervals
 from trafficsketch.traffic.inspection.evidence import Evidence
 from trafficsketch.traffic.inspection.sample import FrameSample
 from trafficsketch.traffic.inspection.verdict import Audience, hints_from
@@ -98,6 +100,7 @@ class Inputs:
         self._extents = defaultdict[str, Extent](Extent)  # of the files that have been read
         self._notes_time = False  # of the captures, which takes one more pass over their frames
         self._sides: list[Inputs] = []  # what `only` has given
+        self._consumed: dict[str, int] = {}  # the bytes of each file, in the present reading
         for path in paths:
             if path != STANDARD_INPUT and os.path.isdir(path):
                 self._look_into(path)
@@ -201,7 +204,30 @@ class Inputs:
         for path in paths:
             stream = self._pipes.pop(path, None) or Stream(path, self._copies.get(path))
             with stream, progress_of(stream) as show_progress:
-                yield stream, show_progress
+                yield stream, partial(self._note_progress, stream, show_progress)
+
+    def _note_progress(self, stream: Stream, show_progress: Callable[[], None]) -> None:
+        self._consumed[stream.path] = stream.consumed
+        show_progress()
+
+    @property
+    def share_read(self) -> float:
+        """Says how far the present reading has come. Any thread may ask."""
+        total = sum(map(self._size_of, set(self._files)))
+        return min(1.0, sum(self._consumed.copy().values()) / max(1, total))
+
+    def _size_of(self, path: str) -> int:
+        copy = self._copies.get(path)
+        return os.fstat(copy.fileno()).st_size if copy else size_of(path)
+
+    def survey(self) -> list[Interval]:
+        """Reads the files only for the time that each covers. They must be readable twice."""
+        self._notes_time = True
+        for _ in chain(self._captured(self.captures, filtered=True), self.stored()):
+            pass
+        self._consumed = {}
+        extents = self._extents.values()
+        return [interval for extent in extents for interval in extent.intervals(after_last=1)]
 
     def frames(self, filtered: bool = True) -> Iterator[Frames]:
         self._samples = []
@@ -322,7 +348,9 @@ class Inputs:
             hints.append(Hint("missing_points", text))
         return one_of_each(hints)
 
-    def windows(self, length: int, notes_time: bool = False) -> Iterator[PackedWindow]:
+    def windows(
+        self, length: int, notes_time: bool = False, for_loss: bool = True
+    ) -> Iterator[PackedWindow]:
         """Gives all windows, in no order. Each lies inside one window of `length`."""
         self._notes_time = notes_time
         for stored in self.stored():
@@ -336,7 +364,7 @@ class Inputs:
 
         def split(paths: list[str]) -> Iterator[PackedWindow]:
             return split_into_windows(
-                self._frames_of(paths), Accumulator(self.layout, nat=self.nat), length
+                self._frames_of(paths), Accumulator(self.layout, for_loss, nat=self.nat), length
             )
 
         yield from self._for_captures(split)

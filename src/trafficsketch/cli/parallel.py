@@ -70,11 +70,11 @@ def _shares_of(paths: list[str], count: int) -> list[list[str]]:
     for path in paths:
         lightest = loads.index(min(loads))
         shares[lightest].append(path)
-        loads[lightest] += _size_of(path) + _COST_OF_A_FILE
+        loads[lightest] += size_of(path) + _COST_OF_A_FILE
     return shares
 
 
-def _size_of(path: str) -> int:
+def size_of(path: str) -> int:
     try:
         return os.path.getsize(path)
     except OSError:  # reading it will say why

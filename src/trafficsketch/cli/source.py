@@ -4,7 +4,7 @@ import functools
 import logging
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -33,8 +33,7 @@ Result = TypeVar("Result")
 # A daemon shows a host's name in a later answer. A command has only the one.
 _SECONDS_FOR_HOST_NAMES = 0.5
 
-_OPTIONS = (
-    click.argument("paths", metavar="[INPUT]...", nargs=-1),
+_FILE_OPTIONS = (
     options.expression,
     options.tunnels,
     options.exports,
@@ -48,6 +47,10 @@ _OPTIONS = (
         type=options.FILE,
         help="Take networks, databases and reverse_dns from this settings file.",
     ),
+)
+_OPTIONS = (
+    click.argument("paths", metavar="[INPUT]...", nargs=-1),
+    *_FILE_OPTIONS,
     click.option(
         "--from",
         "start",
@@ -166,7 +169,7 @@ class Source:
 
         return load_settings(self.config).open_names()
 
-    def inputs(self, nat: bool = False) -> "Inputs":
+    def inputs(self, nat: bool = False, read_twice: bool = False) -> "Inputs":
         from trafficsketch.cli.inputs import Inputs
 
         inputs = Inputs(
@@ -174,6 +177,7 @@ class Source:
             self.expression,
             self.width,
             self.secret_file,
+            read_twice=read_twice,
             exports=self.exports,
             tunnels=self.tunnels,
             nat=nat,
@@ -207,13 +211,23 @@ class Source:
 
 def with_source(command: Callable[..., None]) -> Callable[..., None]:
     """Adds the options. The command gets them as `source`."""
+    return _with_options(command, _OPTIONS)
 
+
+def with_files(command: Callable[..., None]) -> Callable[..., None]:
+    """Does the same for a command that takes only INPUT, and all of its time."""
+    return _with_options(command, (options.inputs, *_FILE_OPTIONS))
+
+
+def _with_options(
+    command: Callable[..., None], added: Sequence[Callable[..., Any]]
+) -> Callable[..., None]:
     @functools.wraps(command)
     def gathered(**given: Any) -> None:
-        source = Source(**{field.name: given.pop(field.name) for field in fields(Source)})
+        source = Source(**{field.name: given.pop(field.name, None) for field in fields(Source)})
         command(source=source, **given)
 
     decorated: Callable[..., None] = gathered
-    for option in reversed(_OPTIONS):
+    for option in reversed(added):
         decorated = option(decorated)
     return decorated

@@ -45,6 +45,10 @@ class Past(Protocol):
     ) -> Generator[bytes, None, None]:
         """Gives a sketch file, piece by piece."""
 
+
+class KeptPast(Past, Protocol):
+    """A running daemon's past also keeps what its feeds have learned."""
+
     def saved_feed(self, point: str) -> bytes | None:
         """Gives what the point's feed had learned when the daemon last ran."""
 
@@ -144,7 +148,7 @@ class Output(Generic[OwnSettings]):
         self.settings = settings
         self.pages: Mapping[str, Page] = {}  # by path, for HTTP to serve. Set in `on_report`
         self.remote: RemoteSummaries | None = None
-        self.past: Past | None = None
+        self.past: KeptPast | None = None
 
     @classmethod
     def checks(cls, settings: OwnSettings, context: Context) -> Iterator[Check]:

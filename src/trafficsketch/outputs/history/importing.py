@@ -37,7 +37,10 @@ _HARMLESS_OVERLAP = MICROSECOND
 
 def covered_by(spans: Iterable[Span], files: Intervals) -> Intervals:
     """Gives the time of the windows' packets, and of the silences between them within one file."""
-    busy = united((span.since, span.until) for span in spans)
+    return with_silences(united((span.since, span.until) for span in spans), files)
+
+
+def with_silences(busy: Intervals, files: Intervals) -> Intervals:
     silences = [gap for gap in gaps_between(busy) if gap[1] - gap[0] <= _LONGEST_SILENCE]
     return united([*busy, *shared_by(tuple(silences), files)])
 

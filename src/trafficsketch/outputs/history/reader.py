@@ -1,7 +1,9 @@
 """Answers from a history: puts a stretch together from its pieces, and says what that covers."""
 
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 from functools import cache
+from itertools import groupby
 from typing import Protocol
 
 from trafficsketch.errors import UserError
@@ -26,12 +28,16 @@ from trafficsketch.traffic.history.intervals import (
     shared_by,
     united,
 )
+from trafficsketch.traffic.history.path_records import PathRecord
 from trafficsketch.traffic.history.pieces import DAY, MINUTE, Piece, choose
 from trafficsketch.traffic.history.records import RecordSum, ViewRecord
+from trafficsketch.traffic.history.short_windows import ShortWindow, ShortWindows
+from trafficsketch.traffic.questions.stats import SKETCHES_FOR_STATS
 from trafficsketch.traffic.questions.subject import Reading
 from trafficsketch.traffic.questions.summary_hints import hints_in
 from trafficsketch.traffic.summary.compression import FormatError
 from trafficsketch.traffic.summary.layout import Layout
+from trafficsketch.traffic.summary.totals import Totals
 from trafficsketch.traffic.windows.span import window_start
 from trafficsketch.traffic.windows.stretch import Stretch
 from trafficsketch.units import SECOND, format_roughly
@@ -48,6 +54,7 @@ class Unwritten(Protocol):
     """A daemon's minutes that are not in its store yet."""
 
     layout: Layout
+    short_windows: ShortWindows
 
     def topics(self) -> set[Topic]: ...
 
@@ -66,15 +73,18 @@ class Reader:
         self.roots = cache(self._read_roots)
         self._children = cache(tables.children)
 
-    def topic(self, kind: Kind, name: str | None) -> Topic:
-        """Without a name, it takes the only one."""
+    def names(self, kind: Kind) -> list[str]:
         unwritten = self._unwritten.topics() if self._unwritten else ()
-        names = sorted(
+        return sorted(
             {
                 *self._tables.oldest_pieces(kind),
                 *(each.name for each in unwritten if each.kind is kind),
             }
         )
+
+    def topic(self, kind: Kind, name: str | None) -> Topic:
+        """Without a name, it takes the only one."""
+        names = self.names(kind)
         if name is None and len(names) == 1:
             [name] = names
         if not names:
@@ -99,6 +109,60 @@ class Reader:
 
         chosen = choose(self.roots(topic), children_of, *period, longest, needs_sketches)
         return sorted(chosen, key=lambda piece: piece.start)
+
+    def in_windows(self, topic: Topic, pieces: Sequence[Piece], period: Period) -> list[Piece]:
+        """Replaces each minute whose windows are all still there by those in the period."""
+        if not self._unwritten or topic.kind is not Kind.VIEW:
+            return list(pieces)
+        windows_by_minute = defaultdict(list)
+        for window in self._unwritten.short_windows.of(topic.name):
+            windows_by_minute[window_start(window.start, MINUTE)].append(window)
+
+        result: list[Piece] = []
+        # A minute may be several pieces: a stored one, and what has come for it since.
+        for (start, length), group in groupby(sorted(pieces, key=_time_of), key=_time_of):
+            own = list(group)
+            windows = windows_by_minute[start] if length == MINUTE else []
+            if windows and self._add_up_to(windows, topic, own):
+                wanted = (w for w in windows if w.start < period.end and w.end > period.start)
+                result += map(self._piece_of, wanted)
+            else:
+                result += own
+        return sorted(result, key=_time_of)
+
+    def _add_up_to(self, windows: list[ShortWindow], topic: Topic, minute: list[Piece]) -> bool:
+        records = [window.record for window in windows]
+        totals = sum((record.totals for record in records), Totals())
+        times = united(each for record in records for each in record.coverage.intervals)
+        times_of_minute = united(each for piece in minute for each in self._times_of(topic, piece))
+        return totals == self.totals_of(topic, minute) and times == times_of_minute
+
+    def _piece_of(self, window: ShortWindow) -> Piece:
+        self._unwritten_records.append(window.record)
+        return Piece(
+            id=~(len(self._unwritten_records) - 1),
+            layout=self._own_layout_id,
+            length=window.end - window.start,
+            start=window.start,
+            end=window.end,
+            has_sketches=False,
+        )
+
+    def totals_of(self, view: Topic, pieces: Sequence[Piece]) -> Totals:
+        total = Totals()
+        for piece in pieces:
+            if piece.id >= 0:
+                total += self._tables.totals(piece)
+            else:
+                total += self.view_record(view, piece, sketches=None).totals
+        return total
+
+    def path_sum(self, path: Topic, pieces: Sequence[Piece]) -> PathRecord:
+        records = (self.record(path, piece, sketches=None) for piece in pieces)
+        return sum((record for record in records if isinstance(record, PathRecord)), PathRecord())
+
+    def bytes_in_use(self) -> int:
+        return self._tables.bytes_in_use()
 
     def record(self, topic: Topic, piece: Piece, sketches: Collection[str] | None) -> Record:
         if piece.id >= 0:
@@ -188,6 +252,10 @@ class Reader:
         return self._tables.layout(layout_id)
 
 
+def _time_of(piece: Piece) -> tuple[int, int]:
+    return piece.start, piece.length
+
+
 class PastTraffic:
     """A view's traffic in some stretch of the past, for questions to be asked of."""
 
@@ -195,14 +263,21 @@ class PastTraffic:
         self._reader = reader
         self._topic = reader.topic(Kind.VIEW, view)
         self._minutes = (window_start(period.start, MINUTE), -window_start(-period.end, MINUTE))
+        self._period = period
         self._pieces = reader.pieces(self._topic, period)
         if not self._pieces:
             raise reader.nothing_for(self._topic)
 
     def read(self, sketches: Collection[str] | None) -> Reading:
-        if len(self._pieces) <= _FEW_PIECES:
+        pieces = self._pieces
+        # Windows have no sketches, and most of `stats` cannot do without.
+        if self._is_finer_than_minutes() and sketches != SKETCHES_FOR_STATS:
+            pieces = self._reader.in_windows(self._topic, pieces, self._period)
+        if not pieces:
+            raise self._reader.nothing_for(self._topic)
+        if len(pieces) <= _FEW_PIECES:
             sketches = ALL_SKETCHES
-        total = self._reader.sum_of(self._topic, self._pieces, sketches)
+        total = self._reader.sum_of(self._topic, pieces, sketches)
         stretch = stretch_of(total.coverage)
         # A day that has lost its hours may have nothing at all for the time that was asked.
         if stretch is None or not shared_by(total.coverage.intervals, (self._minutes,)):
@@ -210,6 +285,13 @@ class PastTraffic:
         of_traffic = hints_in(total.summary) if total.summary.has_sketches else ()
         hints = (*self._hints_of_width(stretch), *hints_of(total.coverage), *of_traffic)
         return Reading(total.summary, stretch, hints)
+
+    def _is_finer_than_minutes(self) -> bool:
+        """Whether whole minutes would add much traffic that was not asked for."""
+        first = self._reader.first_time_in(self._topic, self._pieces)
+        last = self._reader.last_time_in(self._topic, self._pieces)
+        beyond = max(0, self._period.start - first) + max(0, last - self._period.end)
+        return beyond >= _MUCH_WIDER * (last - first)
 
     def _hints_of_width(self, stretch: Stretch) -> Iterator[Hint]:
         start, end = self._minutes

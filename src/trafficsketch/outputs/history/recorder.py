@@ -12,6 +12,7 @@ from trafficsketch.traffic.history.path_records import PathRecord
 from trafficsketch.traffic.history.pieces import MINUTE
 from trafficsketch.traffic.history.records import RecordSum, ViewRecord
 from trafficsketch.traffic.history.repeats import SeenWindows
+from trafficsketch.traffic.history.short_windows import ShortWindows
 from trafficsketch.traffic.summary.layout import Layout
 from trafficsketch.traffic.windows.span import window_start
 from trafficsketch.traffic.windows.window import PackedWindow
@@ -20,6 +21,7 @@ from trafficsketch.units import MEBIBYTE
 SEEN = "seen"  # the kind of note that has a view's `SeenWindows`
 
 MAX_UNWRITTEN_BYTES = 64 * MEBIBYTE
+SHORT_WINDOWS_SIZE = 16 * MEBIBYTE
 _MAX_OPEN_MINUTES = 3  # of each view: the present one, and two that latecomers have come for
 
 
@@ -35,6 +37,7 @@ class Recorder:
     def __init__(self, layout: Layout) -> None:
         self.dropped = 0  # windows and minutes that will not be in the history
         self.layout = layout
+        self.short_windows = ShortWindows(SHORT_WINDOWS_SIZE)
         self._views: dict[str, _View] = {}
         self._seen_before: Mapping[str, bytes] = {}
         self._closed: deque[tuple[Minute, Notes]] = deque()
@@ -58,7 +61,9 @@ class Recorder:
             if not window.is_late or len(view.minutes) >= _MAX_OPEN_MINUTES:
                 self._close(name)
             view.minutes[start] = RecordSum(self.layout)
-        view.minutes[start].add(ViewRecord.of(window, Coverage.of(window)))
+        record = ViewRecord.of(window, Coverage.of(window))
+        view.minutes[start].add(record)
+        self.short_windows.add(name, span.start, span.end, record)
         view.seen.note(window.contributions)
         if not window.is_late and span.end >= start + MINUTE:
             self._close(name)

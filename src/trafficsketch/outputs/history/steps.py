@@ -1,5 +1,6 @@
 """A stretch of the history, step by step: the JSON of /api/series."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -52,7 +53,10 @@ def view_series(
     question.check(names)
     topic = reader.topic(Kind.VIEW, view)
     step, steps = _steps_of(reader, topic, period, step)
-    pieces = reader.pieces(topic, Period(steps[0].start, steps[-1].end))
+    if step < MINUTE:
+        pieces = [piece for each in steps for piece in each.pieces]
+    else:
+        pieces = reader.pieces(topic, Period(steps[0].start, steps[-1].end))
     if not pieces:
         raise reader.nothing_for(topic)
     whole = reader.sum_of(topic, pieces, sketches=None)
@@ -84,8 +88,7 @@ def path_series(reader: Reader, path: str, period: Period, step: int | None) -> 
     whole = PathRecord()
     listed = []
     for each in steps:
-        records = (reader.record(topic, piece, sketches=None) for piece in each.pieces)
-        total = sum((record for record in records if isinstance(record, PathRecord)), PathRecord())
+        total = reader.path_sum(topic, each.pieces)
         listed.append({**each.as_json(total.coverage), **total.as_json()})
         whole += total
     return {
@@ -106,9 +109,31 @@ def _steps_of(
         raise reader.nothing_for(topic)
     start = period.start or reader.first_time_in(topic, pieces)
     end = period.end if period.end != LATEST else reader.last_time_in(topic, pieces)
-    step = _whole_step(end - start, wanted)
-    # Steps of whole days, hours or minutes start with one, and at the same moments each time.
-    return step, list(_steps_between(reader, topic, window_start(start, step), end, step))
+    step = _short_step(reader, topic, Period(start, end), wanted) or _whole_step(
+        end - start, wanted
+    )
+    # Steps start at the same moments each time.
+    start = window_start(start, step)
+    whole_steps = Period(start, -(-end // step) * step)
+    pieces = reader.pieces(topic, whole_steps, longest=_unit_of(step))
+    if step < MINUTE:
+        pieces = reader.in_windows(topic, pieces, whole_steps)
+    return step, list(_steps_between(pieces, start, end, step))
+
+
+def _short_step(reader: Reader, topic: Topic, period: Period, wanted: int | None) -> int | None:
+    """Gives a step that divides a minute, if one is called for and there are windows for it."""
+    duration = period.end - period.start
+    least = wanted or -(-duration // _USUAL_STEPS)
+    if least >= MINUTE:
+        return None
+    pieces = reader.in_windows(topic, reader.pieces(topic, period, longest=MINUTE), period)
+    lengths = [piece.length for piece in pieces if piece.length < MINUTE]
+    if not 0 < len(lengths) <= _MAX_PIECES:
+        return None
+    unit = math.lcm(*lengths)
+    steps = (step for step in range(unit, MINUTE, unit) if MINUTE % step == 0)
+    return next((step for step in steps if step >= max(least, duration / MAX_STEPS)), None)
 
 
 def _whole_step(duration: int, wanted: int | None) -> int:
@@ -125,9 +150,8 @@ def _whole_step(duration: int, wanted: int | None) -> int:
     return step
 
 
-def _steps_between(reader: Reader, topic: Topic, start: int, end: int, step: int) -> Iterator[Step]:
+def _steps_between(pieces: list[Piece], start: int, end: int, step: int) -> Iterator[Step]:
     """Each piece is in one step. Steps that a longer piece spans are joined."""
-    pieces = reader.pieces(topic, Period(start, -(-end // step) * step), longest=_unit_of(step))
     place = 0
     if pieces:
         start = min(start, window_start(pieces[0].start, step))
@@ -147,4 +171,4 @@ def _steps_between(reader: Reader, topic: Topic, start: int, end: int, step: int
 
 def _unit_of(step: int) -> int:
     """Gives the longest pieces that steps of this length are made of."""
-    return max(length for length in LENGTHS if step % length == 0)
+    return max((length for length in LENGTHS if step % length == 0), default=MINUTE)

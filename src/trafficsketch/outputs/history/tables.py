@@ -19,6 +19,7 @@ from trafficsketch.traffic.history.pieces import MINUTE, Piece, finer_than
 from trafficsketch.traffic.history.records import ViewRecord
 from trafficsketch.traffic.summary.derived_keys import DerivedKeys
 from trafficsketch.traffic.summary.layout import FLOW_SAMPLE, Layout, Shape
+from trafficsketch.traffic.summary.totals import Totals
 
 Record = ViewRecord | PathRecord
 
@@ -154,10 +155,13 @@ class Tables:
             return ViewRecord.from_facts(facts, sections, has_sketches)
 
     def coverage(self, piece: Piece) -> Coverage:
-        query = "SELECT checksum, data FROM sections WHERE piece = ? AND name = ?"
         with self._decoding():
-            [row] = self._rows(query, piece.id, _FACTS)
-            return Coverage.from_json(json.loads(self._checked(*row))["coverage"])
+            return Coverage.from_json(self._facts(piece)["coverage"])
+
+    def totals(self, piece: Piece) -> Totals:
+        """The piece is a view's."""
+        with self._decoding():
+            return ViewRecord.from_facts(self._facts(piece), {}, has_sketches=False).totals
 
     def insert(self, topic: Topic, layout: int, length: int, start: int, is_root: bool) -> Piece:
         """Makes a piece, which `fill` must then give its record."""
@@ -236,6 +240,11 @@ class Tables:
             )
         latest = "SELECT rowid FROM notes ORDER BY rowid DESC LIMIT ?"
         self._rows(f"DELETE FROM notes WHERE rowid NOT IN ({latest})", MAX_NOTES)
+
+    def _facts(self, piece: Piece) -> Any:
+        query = "SELECT checksum, data FROM sections WHERE piece = ? AND name = ?"
+        [row] = self._rows(query, piece.id, _FACTS)
+        return json.loads(self._checked(*row))
 
     def _resize(self, piece: Piece, own_bytes: int | None, sketch_bytes: int) -> None:
         [old] = self._rows("SELECT own_bytes, sketch_bytes FROM pieces WHERE id = ?", piece.id)

@@ -1,0 +1,112 @@
+"""The `explore` command serves the page on captures, sketch files or a history."""
+
+import logging
+import os
+import shlex
+import socket
+import sys
+from dataclasses import replace
+from pathlib import Path
+
+import click
+
+from trafficsketch.cli import options
+from trafficsketch.cli.output import emit
+from trafficsketch.cli.source import Source, with_files
+from trafficsketch.errors import UserError
+from trafficsketch.traffic.tunnels import tunnels_name
+
+log = logging.getLogger(__name__)
+
+_VIEW_OF_SEVERAL_FILES = "files"
+
+
+@click.command(epilog=options.INPUT_HELP)
+@click.option(
+    "--listen",
+    metavar="HOST:PORT",
+    help="Where to serve the page.  [default: 127.0.0.1:10910, or a free port]",
+)
+@with_files
+def explore(source: Source, listen: str | None) -> None:
+    """Browse captures, sketch files or a history in the web page."""
+    import asyncio
+
+    from trafficsketch.cli.exploring.explorer import Explorer
+    from trafficsketch.cli.exploring.files import FileRecording
+    from trafficsketch.cli.exploring.recording import Recording
+    from trafficsketch.cli.exploring.stored import StoredRecording
+    from trafficsketch.config import Settings, load_settings
+    from trafficsketch.outputs.http.access import Access, is_loopback
+    from trafficsketch.schema.values import Address
+
+    source.check()
+    settings = load_settings(source.config) if source.config else Settings()
+    plan = replace(settings.plan, names=settings.open_names())
+    # Only the page's own address counts, and not that of a daemon with the same settings.
+    wanted = options.parsed("--listen", Address.parse, listen) if listen else Settings().listen
+    access = Access(settings.http, wanted.host)
+
+    recording: Recording
+    if source.history:
+        recording = StoredRecording(source.history)
+    else:
+        recording = FileRecording(source.inputs(read_twice=True), _view_name(source.paths))
+
+    with _listen(wanted.host, wanted.port, may_move=listen is None) as listener:
+        address = Address(*listener.getsockname()[:2])
+
+        def announce() -> None:
+            emit(f"{'https' if access.tls else 'http'}://{address}/")
+            if sys.stderr.isatty():
+                log.info("Open this address in a browser. Ctrl-C ends the command.")
+            if not settings.http.token_file and not is_loopback(address.host):
+                log.warning(
+                    f"Whoever can reach {address} sees who talks to whom. "
+                    "Give -c a file with http.token_file."
+                )
+
+        explorer = Explorer(recording, _arguments_of(source), plan, listener, access)
+        asyncio.run(explorer.run(announce))
+
+
+def _listen(host: str, port: int, may_move: bool) -> socket.socket:
+    from trafficsketch.outputs.http.listener import listen_on
+    from trafficsketch.schema.values import Address
+
+    try:
+        return listen_on(Address(host, port))
+    except UserError:
+        if not may_move:
+            raise
+        return listen_on(Address(host, 0))
+
+
+def _view_name(paths: tuple[str, ...]) -> str:
+    from trafficsketch.schema.values import as_name
+
+    if len(paths) > 1 or paths[0] == "-":
+        return _VIEW_OF_SEVERAL_FILES
+    return as_name(Path(os.path.abspath(paths[0])).name) or _VIEW_OF_SEVERAL_FILES
+
+
+def _arguments_of(source: Source) -> str:
+    """Gives what another command needs in order to count the same traffic."""
+    exports = source.exports
+    values = {
+        "--filter": source.expression,
+        "--tunnels": ",".join(map(tunnels_name, source.tunnels)),
+        "--addresses": "inside" if exports and exports.inside_addresses else None,
+        "--sampling-rate": exports.sampling_rate if exports else None,
+        "--width": source.width,
+        "--sample-size": source.sample_size,
+        "--secret-file": source.secret_file,
+        "-c": source.config,
+    }
+    words = list(source.paths)
+    if exports:
+        words.append("--exports")
+    for flag, value in values.items():
+        if value:
+            words += [flag, str(value)]
+    return shlex.join(words)

@@ -1,0 +1,1 @@
+"""`explore` serves the daemon's page and routes on a recording: files, or a stored history."""

@@ -1,0 +1,140 @@
+"""Captures and sketch files as a recording.
+
+They are read twice. The first reading is quick, and finds the time that they cover. That decides
+the length of the windows, so that both half a minute and a week give a chart, in bounded memory.
+"""
+
+import logging
+import math
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+
+from trafficsketch.cli.exploring.memory_history import MemoryHistory
+from trafficsketch.cli.inputs import Inputs
+from trafficsketch.errors import UserError
+from trafficsketch.hints import Hint
+from trafficsketch.outputs.history.importing import with_silences
+from trafficsketch.outputs.history.reader import Reader
+from trafficsketch.times import format_time
+from trafficsketch.traffic.history.coverage import Coverage
+from trafficsketch.traffic.history.intervals import (
+    Interval,
+    Intervals,
+    length_of,
+    shared_by,
+    united,
+    without,
+)
+from trafficsketch.traffic.history.pieces import MINUTE
+from trafficsketch.traffic.history.records import ViewRecord
+from trafficsketch.traffic.windows.span import window_start
+from trafficsketch.units import MILLISECOND, SECOND
+
+MAX_SHORT_WINDOWS = 250
+
+_ROUND_WINDOWS = (
+    *(n * MILLISECOND for n in (100, 200, 500)),
+    *(n * SECOND for n in (1, 2, 5, 10, 15, 30)),
+)
+_SHARE_OF_FIRST_READING = 0.1  # of the time that both take, roughly
+_STILL_READING = Hint(
+    "still_reading", "The files are still being read, so the figures lack the rest of them."
+)
+
+
+def window_for(duration: int, stored_lengths: list[int]) -> int:
+    """The windows of sketch files cannot be cut, so it is a multiple of theirs."""
+    unit = math.lcm(*stored_lengths)
+    for length in _ROUND_WINDOWS:
+        if length % unit == 0 and duration <= MAX_SHORT_WINDOWS * length:
+            return length
+    return math.lcm(MINUTE, unit)
+
+
+class FileRecording:
+    """The inputs are summed into one view. Questions are answered from what has been read."""
+
+    is_history = False
+
+    def __init__(self, inputs: Inputs, view: str) -> None:
+        self.hints: tuple[Hint, ...] = (_STILL_READING,)
+        self.shape = inputs.layout.shape
+        self._inputs = inputs
+        self._view = view
+        self._history = MemoryHistory(view, inputs.layout)
+        self._is_surveyed = False
+        self._is_read = False
+
+    @property
+    def progress(self) -> float | None:
+        if self._is_read:
+            return None
+        if not self._is_surveyed:
+            return _SHARE_OF_FIRST_READING * self._inputs.share_read
+        return _SHARE_OF_FIRST_READING + (1 - _SHARE_OF_FIRST_READING) * self._inputs.share_read
+
+    def reading(self) -> AbstractContextManager[Reader]:
+        return self._history.reading()
+
+    def read(self) -> None:
+        inputs = self._inputs
+        of_each_file = inputs.survey()
+        self._is_surveyed = True
+        times = united(of_each_file)
+        stored_lengths = [header.span.length for header in inputs.sketch_files.values()]
+        length = window_for(length_of(of_each_file), stored_lengths)
+
+        busy = self._add_windows(length, times)
+        if not busy:
+            raise UserError(f"{inputs.name} has no packets to explore.")
+        for start, end in without(with_silences(busy, times), busy):
+            self._add_silence(start, end, length)
+        self._history.close_all()
+        self.hints = (*inputs.hints(), *self._hints_of_room(first=busy[0][0]))
+        self._is_read = True
+
+    def _add_windows(self, length: int, times: Intervals) -> Intervals:
+        """Gives the time of the windows that had packets, as far as the files cover it."""
+        busy: list[Interval] = []
+        with _without_warnings_of_files():
+            for window in self._inputs.windows(length, for_loss=False):
+                span = window.span
+                own = shared_by(((span.start, span.end),), times)
+                if own or window.totals.packets:
+                    coverage = replace(Coverage.of(window), intervals=own)
+                    self._history.add(span.start, span.end, ViewRecord.of(window, coverage))
+                    busy += own
+        return united(busy)
+
+    def _add_silence(self, start: int, end: int, length: int) -> None:
+        """Time in which a capture saw no packet is no gap, but has no window either."""
+        for window in range(window_start(start, length), end, length):
+            own = (max(start, window), min(end, window + length))
+            self._history.add(window, window + length, ViewRecord(coverage=Coverage((own,))))
+
+    def _hints_of_room(self, first: int) -> Iterator[Hint]:
+        with self.reading() as reader:
+            oldest = reader.oldest_times()[self._view]
+        if oldest > first:
+            yield Hint(
+                "oldest_left_out",
+                f"There is no room for all of these files, so the time before "
+                f"{format_time(oldest)} is left out. Explore fewer at once, or add them to a "
+                "history with `sketch --history`.",
+            )
+
+
+@contextmanager
+def _without_warnings_of_files() -> Iterator[None]:
+    """The first reading has warned of whatever is wrong with them."""
+    loggers = [
+        logging.getLogger(f"trafficsketch.{name}") for name in ("inputs.files", "cli.inputs")
+    ]
+    for logger in loggers:
+        logger.setLevel(logging.ERROR)
+    try:
+        yield
+    finally:
+        for logger in loggers:
+            logger.setLevel(logging.NOTSET)
