@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.support.promtool import DAEMON, run_rules, selector
+from tests.support.promtool import run_rules, selector
 from tests.support.simulated_router import Router
 from tests.support.traces import replies_to
 from trafficsketch.inputs.demo.synthetic import TCP, UDP, build_frames

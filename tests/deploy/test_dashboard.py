@@ -1,13 +1,15 @@
 """The Grafana files, read without Grafana. test_prometheus.py runs their queries."""
 
 import itertools
-import json
+import re
 import subprocess
 import sys
 
 import yaml
 
-from tests.support.prometheus import DASHBOARD, GRAFANA, dashboard_panels, shipped
+from tests.support.grafana import DASHBOARD, GRAFANA, dashboard, dashboard_panels, variables
+from tests.support.prometheus import shipped
+from tests.support.promtool import ALERTS
 
 
 def test_the_committed_dashboard_is_current():
@@ -33,11 +35,22 @@ def test_panels_can_be_told_apart():
 
 
 def test_every_query_goes_to_the_chosen_data_source():
-    source, *variables = json.loads(DASHBOARD.read_text())["templating"]["list"]
-    assert (source["type"], source["query"]) == ("datasource", "prometheus")
+    [source] = variables("datasource")
+    assert source["query"] == "prometheus"
     panels = [panel for panel in dashboard_panels() if panel["type"] != "row"]
-    users = [*variables, *panels, *(target for panel in panels for target in panel["targets"])]
+    users = [*variables("query"), *dashboard()["annotations"]["list"], *panels]
+    users += [target for panel in panels for target in panel["targets"]]
     assert {user["datasource"]["uid"] for user in users} == {f"${{{source['name']}}}"}
+
+
+def test_what_an_alert_is_about_has_a_panel():
+    def metrics_in(expressions):
+        return set(re.findall(r"\btrafficsketch_(\w+)", " ".join(expressions)))
+
+    alerted = metrics_in(rule["expr"] for rule in ALERTS.values())
+    shown = metrics_in(t["expr"] for panel in dashboard_panels() for t in panel.get("targets", []))
+    # The alert only divides by the first, which the panels show as a rate of IP packets.
+    assert alerted - shown == {"packets_total"}
 
 
 def test_provisioning_agrees_with_prometheus():

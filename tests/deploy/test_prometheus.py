@@ -3,26 +3,40 @@
 import contextlib
 import json
 import re
+import socket
 import time
 from string import Template
 from typing import NamedTuple
+from urllib.parse import parse_qs, urlencode
 
 import pytest
 
+from tests.support import grafana
 from tests.support.broker import Mosquitto
 from tests.support.daemon import Daemon
-from tests.support.packets import SECRET
-from tests.support.prometheus import DASHBOARD, Prometheus, dashboard_panels
+from tests.support.databases import write_layout
+from tests.support.exports import DIRECTED, data, message, whole_message
+from tests.support.packets import SECRET, Flow
+from tests.support.prometheus import Prometheus
 from tests.support.waiting import wait_for
 
-PANELS = [panel for panel in dashboard_panels() if panel["type"] != "row"]
+PANELS = [panel for panel in grafana.dashboard_panels() if panel["type"] != "row"]
 BACKUP = {"source": "192.0.2.10", "destination": "198.51.100.20"}
+
+NETWORK = "R&D #1"  # a name that a link must escape
+# Each flow with its packets and bytes, its interfaces, and 0 for in or 1 for out.
+EXPORTED = [
+    (*Flow("192.0.2.1", "192.0.2.200", 6, 50000, 443), 600, 600_000, 1, 2, 0),
+    (*Flow("192.0.2.200", "192.0.2.1", 17, 7777, 40000), 300, 300_000, 3, 1, 1),
+    (*Flow("203.0.113.1", "192.0.2.1", 1, 0, 0), 100, 100_000, 1, 2, 0),
+]
 
 
 class Scene(NamedTuple):
     prometheus: Prometheus
     demo: str
     collector: str
+    daemons: dict  # by those two names
     alerts: list
     moment: float  # at which they fired. The demo's loss comes and goes, so queries ask about then
 
@@ -33,7 +47,7 @@ class Scene(NamedTuple):
 
     def run(self, target, variables):
         """As Grafana would: the labels and the latest value of each series."""
-        query = Template(target["expr"]).substitute(variables, __rate_interval="1m")
+        query = Template(target["expr"]).substitute(variables, __rate_interval="1m", __range="1h")
         if target["instant"]:
             found = self.prometheus.get("query", query=query, time=self.moment)["result"]
             return [(one["metric"], float(one["value"][1])) for one in found]
@@ -42,9 +56,32 @@ class Scene(NamedTuple):
         return [(one["metric"], float(one["values"][-1][1])) for one in found]
 
 
+def collector_settings(folder, broker):
+    (folder / "secret").write_bytes(SECRET)
+    return {
+        "name": "centre",
+        "window": "1s",
+        "horizon": "120s",
+        "broker": {"url": broker.url},
+        "secret_file": str(folder / "secret"),
+        "points": {"router": {"exports": "127.0.0.1:0", "capacity": "1G"}},
+        "groups": {"network": {"points": ["edge1/wan"]}},
+        "networks": {NETWORK: "192.0.2.0/25"},
+        "databases": write_layout(folder),
+    }
+
+
+def export_to(daemon):
+    port = int(re.search(r"receives flow exports on \S+:(\d+)", daemon.log)[1])
+    without_template = message(10, data(300, DIRECTED, EXPORTED[0]), domain=1)
+    with socket.socket(type=socket.SOCK_DGRAM) as sender:
+        for datagram in (whole_message(10, DIRECTED, *EXPORTED), without_template):
+            sender.sendto(datagram, ("127.0.0.1", port))
+
+
 @pytest.fixture(scope="module")
 def scene(tmp_path_factory):
-    """The demo has traffic and loss. The collector has a broker, and a point that never comes."""
+    """The demo has traffic and loss. The collector has a broker, names, exports and faults."""
     folder = tmp_path_factory.mktemp
     with contextlib.ExitStack() as stack:
 
@@ -53,15 +90,13 @@ def scene(tmp_path_factory):
             return server
 
         broker = running(Mosquitto(folder("broker"))).start()
-        secret = folder("secret") / "secret"
-        secret.write_bytes(SECRET)
-        settings = {"name": "centre", "broker": {"url": broker.url}, "secret_file": str(secret)}
-        settings["groups"] = {"network": {"points": ["edge1/wan"]}}
+        settings = collector_settings(folder("settings"), broker)
         daemons = [
             running(Daemon(folder("demo"), None, arguments=["demo", "--listen", "127.0.0.1:0"])),
             running(Daemon(folder("collector"), settings)),
         ]
         ports = [daemon.wait_until_serving().port for daemon in daemons]
+        export_to(daemons[1])
         # The demo's north has 51 Mbit/s, which fills a link of this size.
         thresholds = {"assumed_capacity_bits_per_second": 55e6}
         prometheus = running(Prometheus(folder("prometheus"), ports, thresholds))
@@ -74,14 +109,15 @@ def scene(tmp_path_factory):
 
         # Long enough for the demo's second fault, should a slow machine miss the first.
         alerts = wait_for(fired, lambda: f"more alerts than {prometheus.firing()}", timeout=100)
-        yield Scene(prometheus, *(f"127.0.0.1:{port}" for port in ports), alerts, time.time())
+        instances = {f"127.0.0.1:{daemon.port}": daemon for daemon in daemons}
+        yield Scene(prometheus, *instances, instances, alerts, time.time())
 
 
 @pytest.fixture(scope="module")
 def choices(scene):
     """Every setting of the variables that their own queries offer."""
     settings = [{}]
-    for variable in json.loads(DASHBOARD.read_text())["templating"]["list"][1:]:
+    for variable in grafana.variables("query"):
         series, label = re.fullmatch(r"label_values\((.+), (\w+)\)", variable["query"]).groups()
         settings = [
             setting | {variable["name"]: value}
@@ -128,7 +164,7 @@ def test_the_variables_offer_each_daemon_its_own_views_and_paths(scene, choices)
         return {choice[name] for choice in choices if choice["instance"] == instance}
 
     assert offered("view", scene.demo) == {"north", "south", "west", "north-exit", "network"}
-    assert offered("view", scene.collector) == {"network"}
+    assert offered("view", scene.collector) == {"network", "router"}
     assert offered("path", scene.demo) == {"backbone", ".+"}
     assert offered("path", scene.collector) == {".+"}
 
@@ -141,13 +177,15 @@ def test_every_query_returns_what_its_panel_shows(scene, choices, panel):
     if panel["type"] == "table":
         check_table(panel, results)
         return
+    nameless = {"service": "", "port": ""} if panel["title"] == "Top services" else {}
     legends = [
-        # A label that the series lacks is a KeyError.
-        target["legendFormat"].replace("{{", "{").replace("}}", "}").format_map(labels)
+        # A label that the series lacks is a KeyError, but a service may have no name.
+        target["legendFormat"].replace("{{", "{").replace("}}", "}").format_map(nameless | labels)
         for target, result in zip(panel["targets"], results, strict=True)
         for labels, _ in result
     ]
     assert len(set(legends)) == len(legends)
+    assert all(legend.strip() for legend in legends)
     for override in panel.get("fieldConfig", {}).get("overrides", []):
         assert any(re.search(override["matcher"]["options"].strip("/"), name) for name in legends)
 
@@ -158,14 +196,19 @@ def check_table(panel, results):
     # Grafana's names for the columns of values.
     values = [f"Value #{t['refId']}" for t in panel["targets"]] if len(results) > 1 else ["Value"]
     names = panel["transformations"][-1]["options"]["renameByName"]
-    assert names.keys() == {*results[0][0][0], *values}
+    assert names.keys() == {*(label for labels, _ in results[0] for label in labels), *values}
     used = {override["matcher"]["options"] for override in panel["fieldConfig"]["overrides"]}
     used.add(panel["options"]["sortBy"][0]["displayName"])
     assert {names[value] for value in values} <= used <= set(names.values())
 
 
+def titled(title):
+    [panel] = [panel for panel in PANELS if panel["title"] == title]
+    return panel
+
+
 def test_the_table_of_flows_has_the_backup_in_bits(scene):
-    [panel] = [panel for panel in PANELS if panel["title"] == "Flows by bytes"]
+    panel = titled("Flows by bytes")
     choice = {"job": "trafficsketch", "instance": scene.demo, "view": "north"}
     estimate, low, share = (
         next(value for row, value in scene.run(target, choice) if BACKUP.items() <= row.items())
@@ -173,3 +216,71 @@ def test_the_table_of_flows_has_the_backup_in_bits(scene):
     )
     assert estimate == pytest.approx(1250 * 1514 * 8, rel=0.1)
     assert estimate - low == pytest.approx(2.718 / 4096 * estimate / share, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("title", "label", "shares"),
+    [
+        ("Bit rate", "direction", {"in": 0.7, "out": 0.3}),
+        ("Top services", "protocol", {"TCP": 0.6, "UDP": 0.3, "ICMP": 0.1}),
+        ("From named networks", "network", {NETWORK: 0.6}),
+        ("To named networks", "network", {NETWORK: 0.4}),
+        ("Source AS numbers", "source_as", {"64496": 0.6, "4200000000": 0.3}),
+        ("Destination AS numbers", "destination_as", {"64496": 0.4, "4200000000": 0.6}),
+    ],
+)
+def test_a_panel_splits_the_exported_traffic(scene, title, label, shares):
+    choice = {"job": "trafficsketch", "instance": scene.collector, "view": "router"}
+    [(_, total)] = scene.run(titled("Bit rate")["targets"][0], choice)
+    target = next(target for target in titled(title)["targets"] if label in target["expr"])
+    found = {labels[label]: bits / total for labels, bits in scene.run(target, choice)}
+    assert found == pytest.approx(shares)
+
+
+def test_the_share_of_the_capacity_is_of_each_direction(scene):
+    choice = {"job": "trafficsketch", "instance": scene.collector, "view": "router"}
+    [(_, total)] = scene.run(titled("Bit rate")["targets"][0], choice)
+    found = scene.run(titled("Share of the capacity")["targets"][0], choice)
+    bits = {labels["direction"]: share * 10**9 for labels, share in found}
+    assert bits == pytest.approx({"in": 0.7 * total, "out": 0.3 * total})
+
+
+def links_of(scene, choices, panel):
+    """Each of the panel's links, for each row of the daemons' first views that have any."""
+    [explorer] = grafana.variables("textbox")
+    values = {
+        "explorer": explorer["query"],
+        "__from": str(round(1000 * (scene.moment - 60))),
+        "__to": str(round(1000 * scene.moment)),
+    }
+    links = {}
+    for choice in choices:
+        rows = scene.run(panel["targets"][0], choice)
+        if rows and choice["instance"] not in links:
+            links[choice["instance"]] = {
+                grafana.fill_in(template, values | choice | grafana.values_for_links(panel, labels))
+                for template in grafana.link_templates(panel)
+                for labels, _ in rows[:3]
+            }
+    return sorted(link for own in links.values() for link in own)
+
+
+LINKED = [panel for panel in PANELS if grafana.link_templates(panel)]
+
+
+@pytest.mark.parametrize("panel", LINKED, ids=lambda panel: panel["title"])
+def test_a_panel_links_to_questions_that_find_traffic(scene, choices, panel):
+    links = links_of(scene, choices, panel)
+    assert links
+    for link in links:
+        instance, fragment = re.fullmatch(r"http://([\d.:]+)/#?(.*)", link).groups()
+        place = parse_qs(fragment, strict_parsing=bool(fragment))
+        assert place.get("network", [NETWORK]) == [NETWORK]
+        if "key" in place:
+            question = {name: place[name] for name in place.keys() - {"from", "to"}}
+            question |= {"threshold": 0, "limit": 1}
+            status, body = scene.daemons[instance].get(
+                f"/api/top?{urlencode(question, doseq=True)}"
+            )
+            assert status == 200, (link, body)
+            assert json.loads(body)["heavy"], link

@@ -1,4 +1,4 @@
-"""A real Prometheus on loopback, with the shipped configuration and rules; and the dashboard."""
+"""A real Prometheus on loopback, with the shipped configuration and rules."""
 
 import contextlib
 import http.client
@@ -13,18 +13,10 @@ from tests.support import needs
 from tests.support.waiting import wait_for
 
 SHIPPED = needs.ROOT / "deploy/prometheus"
-GRAFANA = needs.ROOT / "deploy/grafana"
-DASHBOARD = GRAFANA / "dashboards/trafficsketch.json"
 
 
 def shipped(name):
     return yaml.safe_load((SHIPPED / name).read_text())
-
-
-def dashboard_panels():
-    """Rows included, and the panels inside collapsed ones."""
-    outer = json.loads(DASHBOARD.read_text())["panels"]
-    return [panel for one in outer for panel in (one, *one.get("panels", []))]
 
 
 class Prometheus:
