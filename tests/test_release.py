@@ -18,6 +18,7 @@ from tests.support import needs
 from tests.support.commands import COMMAND, refusal, run
 from tests.support.daemon import in_horizon
 from tests.support.packets import MACS, Flow, pcap
+from tests.support.terminal import ENTER, Terminal
 from tests.support.waiting import wait_for
 
 # The commit of each release, by its version.
@@ -236,6 +237,18 @@ def test_a_released_daemon_answers_what_it_can(release, start_daemon, steady_cap
         ["stats"],
     ):
         assert "too old" in refusal(1, *question, "--url", daemon.url)
+
+
+def test_the_live_screen_shows_what_a_released_daemon_has(release, start_daemon, steady_capture):
+    daemon = start_daemon({"points": {"wan": {"file": steady_capture}}}, command=release)
+    with Terminal("top", "--url", daemon.url) as terminal:
+        terminal.wait_for("upper bounds", "at least", "192.0.2.1", "≤160 kbit/s", "192.0.2.2")
+        terminal.press(ENTER)
+        terminal.wait_for("too old to drill down", "192.0.2.1")
+        terminal.press("8u")
+        terminal.wait_for("flow, by packets", "192.0.2.2:40000", "≤60.0 pkt/s")
+        terminal.press("q")
+        assert terminal.wait_for_exit() == 0
 
 
 def test_a_released_command_reads_a_newer_daemon(release, start_daemon, steady_capture):

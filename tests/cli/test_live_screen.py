@@ -8,9 +8,10 @@ from tests.support.hosts import A, B
 from tests.support.relay import add_key, relay
 from tests.support.terminal import Terminal
 from tests.support.waiting import wait_for
-from trafficsketch.cli.live.snapshot import Choice, Snapshot
+from trafficsketch.cli.live.choice import Choice
+from trafficsketch.cli.live.snapshot import Snapshot
 from trafficsketch.errors import UserError
-from trafficsketch.traffic.questions.keys import SKETCHED_KEYS, Key
+from trafficsketch.traffic.questions.keys import Key
 from trafficsketch.traffic.unit import Unit
 
 
@@ -22,17 +23,19 @@ def daemon(start_daemon, steady_capture):
 
 def test_keys_change_what_is_shown(daemon):
     with Terminal("top", "--url", daemon.url) as terminal:
-        terminal.wait_for("edge/a[red]", "source, by bytes", "192.0.2.1", "20.0 kB/s", "192.0.2.2")
+        terminal.wait_for("edge/a[red]", "source, by bytes", "192.0.2.1", "160 kbit/s", "192.0.2.2")
         terminal.press("u")
         terminal.wait_for("by packets", "192.0.2.2", "60.0 pkt/s", "192.0.2.1")
         terminal.press("k")
         terminal.wait_for("Key 2: destination", "198.51.100.9")
+        terminal.press("\x1b[D" * 2)
+        terminal.wait_for("Key 14: destination-prefix")
         terminal.press("\x1b[D" * 4)
         terminal.wait_for("Key 10: service", "tcp 443 https", "udp 53 dns")
         terminal.press("\x1b[D" * 2)
         terminal.wait_for("flow", "tcp 192.0.2.2:40000 > 198.51.100.9:443", "udp")
         terminal.resize(60, 9)
-        terminal.wait_for("tcp 192.0.2.2:40000 >  ", "\n198.51.100.9:443", "and 1 more")
+        terminal.wait_for("tcp 192.0.2.2:40000 >  ", "\n  198.51.100.9:443", "and 1 more")
         terminal.press("7v ")
         terminal.wait_for("edge/b", "PAUSED", "tcp 443", "100.00%")
         daemon.kill()
@@ -53,8 +56,8 @@ def test_the_keys_are_the_daemons_and_their_names_cannot_steer_the_terminal(daem
             terminal.wait_for("Key 2: source,", "k or 1-9 key", "192.0.2.1")
             terminal.press("1")
             row = r"tcp 443 [red]\x1b[2J  "
-            terminal.wait_for(r"Key 1: new\x1b[2J, by bytes", row, "20.0 kB/s")
-            terminal.press("K")
+            terminal.wait_for(r"Key 1: new\x1b[2J, by bytes", row, "160 kbit/s")
+            terminal.press("KKK")
             terminal.wait_for("Key 11: direction", "none")
             terminal.press("q")
             assert terminal.wait_for_exit() == 0
@@ -76,11 +79,9 @@ def test_a_list_of_keys_that_makes_no_sense_is_not_replaced_by_our_own(daemon):
     report = daemon.report()
     choice = Choice(None, Key.SOURCE, Unit.BYTES, None, None)
     assert Snapshot.of(report, choice).keys == (
-        *SKETCHED_KEYS,
-        "protocol",
-        "service",
-        "packet-type",
-        "direction",
+        *("source", "destination", "source/24", "destination/24", "pair"),
+        *("source-port", "destination-port", "flow", "protocol", "service", "packet-type"),
+        *("direction", "source-prefix", "destination-prefix"),
     )
     for keys in (None, {}, ["source"], {"source": "source"}, {"source": [1]}):
         with pytest.raises(UserError, match="not the report"):

@@ -16,6 +16,7 @@ from trafficsketch.traffic.unit import Unit
 
 SECRET = b"a secret for the tests"
 LAYOUT = Layout(Shape(), SECRET)
+COOKED = 113
 MACS = bytes.fromhex("020000000002 020000000001")
 
 
@@ -41,6 +42,12 @@ class Flow(NamedTuple):
 
     def frame(self, payload=b""):
         return MACS + (b"\x86\xdd" if ":" in self.source else b"\x08\x00") + self.ip(payload)
+
+    def cooked_frame(self, payload=b"", outgoing=False):
+        """Linux's cooked header, of link type COOKED, tells the direction."""
+        ethertype = 0x86DD if ":" in self.source else 0x0800
+        header = struct.pack(">HHH8xH", 4 if outgoing else 0, 1, 6, ethertype)
+        return header + self.ip(payload)
 
 
 def frames_of(packets, link_type=1, **columns):

@@ -4,6 +4,7 @@ import contextlib
 import json
 import threading
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.error import HTTPError
 from urllib.request import ProxyHandler, build_opener
 
 _HEADERS_PASSED_ON = ("Content-Type", "Content-Security-Policy")
@@ -15,7 +16,7 @@ def relay(daemon, change):
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            with build_opener(ProxyHandler({})).open(daemon.url + self.path) as answer:
+            with _fetch(daemon.url + self.path) as answer:
                 body = answer.read()
             if self.path == "/api/report":
                 report = json.loads(body)
@@ -36,6 +37,13 @@ def relay(daemon, change):
             yield f"http://127.0.0.1:{server.server_port}"
         finally:
             server.shutdown()
+
+
+def _fetch(url):
+    try:
+        return build_opener(ProxyHandler({})).open(url)
+    except HTTPError as refusal:  # which is passed on like any other answer
+        return refusal
 
 
 def add_key(report, name, fields):

@@ -11,6 +11,11 @@ import pyte
 from tests.support.commands import COMMAND
 from tests.support.waiting import wait_for
 
+ENTER = "\r"
+BACKSPACE = "\x7f"
+ESCAPE = "\x1b"
+DOWN = "\x1b[B"
+
 
 class Terminal(contextlib.AbstractContextManager):
     def __init__(self, *arguments, prefix=()):

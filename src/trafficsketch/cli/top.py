@@ -56,8 +56,8 @@ def top(
 ) -> None:
     """List the heavy hitters in captures or sketch files, or watch them live.
 
-    With -i or --url on a terminal, it shows a live screen, unless the question has conditions,
-    several keys, the threshold 0 or a stretch of time. Otherwise it prints one list.
+    With -i or --url on a terminal, it shows a live screen, where Enter drills down. For a question
+    with conditions, several keys, the threshold 0 or a stretch of time, it prints one list.
     """
     source.check(interfaces)
     key = keys[-1] if keys else Key.SOURCE
@@ -79,10 +79,10 @@ def top(
         emit_answer(source.ask_files(names, lambda subject: subject.top(question)), question, form)
         return
 
-    from trafficsketch.cli.live.asking import ask_top, is_in_report
+    from trafficsketch.cli.live.asking import ask_top, can_watch
+    from trafficsketch.cli.live.choice import Choice
     from trafficsketch.cli.live.reports import DaemonReports, Reports
     from trafficsketch.cli.live.screen import watch
-    from trafficsketch.cli.live.snapshot import Choice
     from trafficsketch.garbage import collect_garbage_promptly
 
     reports: Reports
@@ -94,7 +94,7 @@ def top(
         reports = CaptureReports(list(interfaces), source, question)
     collect_garbage_promptly()
     is_watched = sys.stdin.isatty() and sys.stdout.isatty() and form is Format.TABLE
-    if is_watched and not source.has_period and is_in_report(reports, question, share):
+    if is_watched and not source.has_period and can_watch(reports, question, share):
         watch(reports, Choice(source.view, question.key, by, share, limit))
     else:
         view, answer = ask_top(reports, source, question, share)

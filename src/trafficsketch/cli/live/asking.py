@@ -2,18 +2,12 @@
 
 import logging
 import time
-from dataclasses import replace
 from typing import Any
 
 from trafficsketch.cli.checked_json import answer_in, checking
+from trafficsketch.cli.live.choice import Choice, fields_by_key, offered_keys
 from trafficsketch.cli.live.reports import NoSuchRouteError, Parameters, Reports
-from trafficsketch.cli.live.snapshot import (
-    Choice,
-    Snapshot,
-    choose_view,
-    fields_by_key,
-    warnings_of,
-)
+from trafficsketch.cli.live.snapshot import Snapshot, choose_view, warnings_of
 from trafficsketch.cli.source import Source
 from trafficsketch.errors import UserError
 from trafficsketch.traffic.questions.answer import Answer
@@ -24,12 +18,20 @@ log = logging.getLogger(__name__)
 _FETCH_EVERY_SECONDS = 0.5
 
 
-def is_in_report(reports: Reports, question: Question, threshold: float | None) -> bool:
-    """Whether each report has the answer, so that the live screen can show it."""
+def can_watch(reports: Reports, question: Question, threshold: float | None) -> bool:
+    """Whether the live screen can begin with this question."""
     report = reports.fetch()
     with checking():
-        is_heavy_enough = threshold is None or threshold >= report["threshold"]
-        return not question.conditions and is_heavy_enough and question.key in fields_by_key(report)
+        return _is_plain(report, question, threshold) and question.key in offered_keys(report)
+
+
+def _is_in_report(report: Any, question: Question, threshold: float | None) -> bool:
+    with checking():
+        return _is_plain(report, question, threshold) and question.key in fields_by_key(report)
+
+
+def _is_plain(report: Any, question: Question, threshold: float | None) -> bool:
+    return not question.conditions and (threshold is None or threshold >= report["threshold"])
 
 
 def view_to_ask(reports: Reports, wanted: str | None) -> str:
@@ -82,22 +84,21 @@ def _top_of_horizon(
 ) -> tuple[str, Answer]:
     report, view = _first_full_report(reports, view)
     with checking():
-        has_horizon = report["views"][view]["horizon"] is not None
+        has_horizon = report["views"][view]["horizon"] is not None or "recording" in report
     try:
         if has_horizon:
             found = reports.ask("/api/top", _parameters_of(view, question, threshold))
             with checking():
                 return view, answer_in(found, question.fields)
     except NoSuchRouteError:
-        if not is_in_report(reports, question, threshold):
+        if not _is_in_report(report, question, threshold):
             raise
-    if not has_horizon and not is_in_report(reports, question, threshold):
+    if not has_horizon and not _is_in_report(report, question, threshold):
         raise UserError(f"{view} has no closed window in which it could see packets.")
 
     # The report of version 0.1.0 is all that it has, and an empty one needs no question.
-    answer = Snapshot.of(report, Choice(view, question.key, question.by, threshold, None)).answer
-    shown = answer.rows[: question.limit]
-    return view, replace(answer, rows=shown, omitted=len(answer.rows) - len(shown))
+    choice = Choice(view, question.key, question.by, threshold, question.limit)
+    return view, Snapshot.of(report, choice).answer
 
 
 def _first_full_report(reports: Reports, wanted_view: str | None) -> tuple[Any, str]:

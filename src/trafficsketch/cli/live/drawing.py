@@ -1,66 +1,46 @@
-"""Draws a snapshot as one screenful."""
+"""Draws a scene as one screenful."""
 
-import math
 import textwrap
-from dataclasses import dataclass
+from collections.abc import Iterator
 
 from rich.console import Group, RenderableType
-from rich.table import Table
 from rich.text import Text
 
 from trafficsketch.cli.live.controls import help_text
+from trafficsketch.cli.live.figures import DIRECTIONS, Rate
+from trafficsketch.cli.live.scene import Scene
 from trafficsketch.cli.live.snapshot import Snapshot
-from trafficsketch.cli.live.wording import key_text
-from trafficsketch.cli.tables import bar
+from trafficsketch.cli.live.table import table_lines
+from trafficsketch.cli.live.wording import marked_rate_text, rate_text
 from trafficsketch.errors import printable
 from trafficsketch.traffic.questions.row import Method
 from trafficsketch.traffic.unit import Unit
-from trafficsketch.units import format_amount
+from trafficsketch.units import SECOND, format_amount, format_roughly
 
-_RATE_UNITS = {Unit.BYTES: "B/s", Unit.PACKETS: "pkt/s"}
 _TRUST = {
     Method.EXACT: ", exact",
     Method.SKETCH: ", upper bounds",
     Method.SAMPLE: ", from a sample",
 }
-
-_GAP = 2  # between columns
-_FIGURE_WIDTHS = {"estimate": 12, "at least": 12, "share": 7}
-_ALL_FIGURES_WIDTH = sum(_GAP + width for width in _FIGURE_WIDTHS.values())
-_MIN_KEY_WIDTH = 8
-_MIN_BAR_WIDTH = 6
-_MAX_BAR_WIDTH = 40
-_LINES_AROUND_ROWS = 2  # the headings above, and "and 3 more" below
-
-
-@dataclass(frozen=True)
-class Scene:
-    """All that decides what the screen looks like. While it is equal, nothing needs drawing."""
-
-    snapshot: Snapshot
-    trouble: str  # why the snapshot is out of date, if it is
-    paused: bool
-    width: int
-    height: int
-    has_blocks: bool  # the terminal can show the characters that bars are made of
+_INCIDENTS_SHOWN = 3
+_LINES_FOR_A_TABLE = 4  # the headings, two rows, and the count of the rest
 
 
 def draw(scene: Scene) -> RenderableType:
     snapshot = scene.snapshot
     top = [
-        _view_line(snapshot, scene.paused),
+        _view_line(scene),
+        *_direction_lines(scene),
+        *_condition_lines(scene),
         _choice_line(snapshot),
-        _line((help_text(snapshot.keys), "dim")),
-        *_warning_lines(snapshot, scene.trouble, max(1, scene.width)),
-        Text(),
+        _line((help_text(scene.place, snapshot), "dim")),
     ]
+    top += _notice_lines(scene, most=max(1, scene.height - len(top) - _LINES_FOR_A_TABLE))
+    if len(top) + _LINES_FOR_A_TABLE < scene.height:
+        top.append(Text())
     if snapshot.answer.rows:
-        return Group(*top, *_table(scene, height=scene.height - len(top)))
-    if snapshot.lacks_key:
-        return Group(*top, _line("This view cannot answer that key."))
-    if snapshot.waiting:
-        return Group(*top, _line("Waiting for the first window to close."))
-    return Group(*top, _line(f"No {printable(snapshot.choice.key)} is heavy."))
+        return Group(*top, *table_lines(scene, height=scene.height - len(top)))
+    return Group(*top, *_folded(_why_no_rows(snapshot), "", scene.width))
 
 
 def _line(*parts: str | tuple[str, str]) -> Text:
@@ -68,80 +48,104 @@ def _line(*parts: str | tuple[str, str]) -> Text:
     return Text.assemble(*parts, no_wrap=True, overflow="crop")
 
 
-def _view_line(snapshot: Snapshot, paused: bool) -> Text:
+def _folded(text: str, style: str, width: int) -> list[Text]:
+    lines = textwrap.wrap(printable(text), max(1, width), break_on_hyphens=False)
+    return [_line((line, style)) for line in lines]
+
+
+def _fitting(parts: list[str], width: int) -> str:
+    """Leaves out the last parts if there is no room, since a cut figure would be a wrong one."""
+    while parts and len("   ".join(parts)) > width:
+        parts = parts[:-1]
+    return "   ".join(parts)
+
+
+def _view_line(scene: Scene) -> Text:
+    snapshot = scene.snapshot
     view = printable(f" {snapshot.daemon}/{snapshot.choice.view} ")
     line = _line((view, "bold reverse"), "  ")
+    if scene.paused:
+        line.append("PAUSED   ", "bold yellow")
     totals = snapshot.answer.totals
-    seconds = snapshot.seconds
-    if seconds:
-        bit_rate = format_amount(8 * totals.ip_bytes / seconds, "bit/s")
-        packet_rate = format_amount(totals.ip_packets / seconds, "pkt/s")
-        line.append(f"{bit_rate}   {packet_rate}   over {seconds:.3g} s")
-    if paused:
-        line.append("   PAUSED", "bold yellow")
+    if seconds := snapshot.seconds:
+        rates = [rate_text(totals.ip(unit) / seconds, unit) for unit in (Unit.BYTES, Unit.PACKETS)]
+        over = f"over {format_roughly(round(seconds * SECOND))}"
+        line.append(_fitting([*rates, over], scene.width - line.cell_len))
     return line
+
+
+def _direction_lines(scene: Scene) -> list[Text]:
+    """Shows all directions or none, since one that is left out would look idle."""
+    for capacity in (scene.snapshot.capacity, None):
+        text = "   ".join(_direction_texts(scene, capacity))
+        if 0 < len(text) <= scene.width:
+            return [_line(text)]
+    return []
+
+
+def _direction_texts(scene: Scene, capacity: int | None) -> Iterator[str]:
+    """A capacity holds for each direction by itself."""
+    by = scene.snapshot.choice.by
+    for direction in (*DIRECTIONS, None):
+        if rate := scene.snapshot.by_direction.get(direction):
+            text = f"{direction or 'unknown'} {marked_rate_text(rate, by, scene.has_unicode)}"
+            if direction and capacity and by is Unit.BYTES:
+                text += f" ({8 * rate.amount / capacity:.0%} of {format_amount(capacity, 'bit/s')})"
+            yield text
+
+
+def _condition_lines(scene: Scene) -> list[Text]:
+    snapshot = scene.snapshot
+    by = snapshot.choice.by
+    if not snapshot.choice.where:
+        return []
+    text = f"Where {' '.join(snapshot.choice.where)}"
+    matched = snapshot.answer.matched
+    if matched and matched.packets and snapshot.seconds:
+        rate = Rate(matched.estimate(by) / snapshot.seconds, matched.method)
+        text += f": {marked_rate_text(rate, by, scene.has_unicode)}, {matched.share:.2%} of all"
+    return _folded(text, "bold green", scene.width)
 
 
 def _choice_line(snapshot: Snapshot) -> Text:
     choice = snapshot.choice
     number = snapshot.keys.index(choice.key) + 1
+    answer = snapshot.answer
     return _line(
         f"Key {number}: ",
         (printable(choice.key), "bold cyan"),
         ", by ",
         (choice.by, "bold cyan"),
-        f", from {snapshot.answer.threshold * 100:g}%",
-        *(_TRUST[row.method] for row in snapshot.answer.rows[:1]),
+        "" if snapshot.is_filled_up else f", from {answer.threshold * 100:g}%",
+        *(_TRUST[row.method] for row in answer.rows[:1]),
     )
 
 
-def _warning_lines(snapshot: Snapshot, trouble: str, width: int) -> list[Text]:
-    warnings = [trouble] if trouble else []
-    warnings += snapshot.warnings
+def _notice_lines(scene: Scene, most: int) -> list[Text]:
+    """The most urgent come first. They often end with what to do, so they are folded, not cut."""
+    snapshot = scene.snapshot
+    notices = [(scene.trouble, "bold red"), (scene.place.note, "bold")]
+    notices += [(f"Incident: {text}", "bold red") for text in snapshot.incidents[:_INCIDENTS_SHOWN]]
+    if (more := len(snapshot.incidents) - _INCIDENTS_SHOWN) > 0:
+        notices.append((f"And {more:,} more. `trafficsketch incidents` lists them.", "bold red"))
+    notices += [(text, "bold red") for text in snapshot.warnings]
     if not snapshot.answer.complete:
-        warnings.append("Too many keys look heavy to try them all.")
-    lines = [_line((printable(text), "bold red")) for text in warnings]
-    # A hint ends with what to do, so it is folded and not cut.
-    for hint in snapshot.answer.hints:
-        lines += [_line((text, "yellow")) for text in textwrap.wrap(printable(hint.text), width)]
-    return lines
+        notices.append(("Too many keys look heavy to try them all.", "bold red"))
+    notices += [(hint.text, "yellow") for hint in snapshot.answer.hints]
+    lines = [line for text, style in notices for line in _folded(text, style, scene.width)]
+    if len(lines) > most > 1:
+        return [*lines[: most - 1], _line(("A taller terminal shows more warnings.", "yellow"))]
+    return lines[:most]
 
 
-def _table(scene: Scene, height: int) -> list[RenderableType]:
-    """Gives as many rows as fit the height, and a line that counts the rest."""
-    answer = scene.snapshot.answer
-    rows = answer.rows[: scene.snapshot.choice.limit]
-    seconds = scene.snapshot.seconds or 1
-    unit = _RATE_UNITS[answer.by]
-
-    keys = [key_text(row.fields) for row in rows]
-    longest_key = max(map(len, keys), default=0)
-    free_width = scene.width - _ALL_FIGURES_WIDTH
-    key_width = max(_MIN_KEY_WIDTH, min(longest_key, free_width))
-    bar_width = min(free_width - key_width - _GAP, _MAX_BAR_WIDTH)
-
-    table = Table(box=None, pad_edge=False, header_style="underline")
-    table.add_column("key", width=key_width, no_wrap=True)
-    for heading, width in _FIGURE_WIDTHS.items():
-        table.add_column(heading, justify="right", width=width, no_wrap=True)
-
-    free_lines = height - _LINES_AROUND_ROWS
-    for key, row in zip(keys, rows, strict=True):
-        # A key is folded and never cut, since a part of an address looks like another address.
-        key_lines = textwrap.wrap(key, key_width)
-        free_lines -= len(key_lines)
-        if free_lines < 0:
-            break
-        rounded_low = round if row.method is Method.EXACT else math.floor
-        cells = [
-            Text("\n".join(key_lines)),
-            Text(format_amount(row.estimate(answer.by) / seconds, unit), "bold"),
-            Text(format_amount(row.low(answer.by) / seconds, unit, rounded_low), "dim"),
-            Text(f"{row.share:.2%}"),
-        ]
-        if scene.has_blocks and bar_width >= _MIN_BAR_WIDTH:
-            cells.append(Text(bar(row.share / rows[0].share, bar_width).rstrip(), "cyan"))
-        table.add_row(*cells)
-
-    more = len(answer.rows) - table.row_count
-    return [table, _line((f"and {more:,} more" if more > 0 else "", "dim"))]
+def _why_no_rows(snapshot: Snapshot) -> str:
+    answer = snapshot.answer
+    if snapshot.no_data:
+        return snapshot.no_data
+    if not answer.totals.ip_packets:
+        return "There was no IP traffic."
+    if answer.matched and not answer.matched.packets:
+        if answer.matched.method is Method.EXACT:
+            return "No traffic meets these conditions."
+        return "The sample has no flow that meets these conditions. There may be a little traffic."
+    return f"No {snapshot.choice.key} is heavy."

@@ -11,14 +11,21 @@ from collections.abc import Callable, Iterator
 _READ_SIZE = 1024
 _PRESS = re.compile(r"\x1b[\[O][0-9;]*(?P<escape_end>.)|(?P<character>.)", re.DOTALL)
 _ARROW_BY_ESCAPE_END = {"A": "up", "B": "down", "C": "right", "D": "left"}
+_NAME_BY_CHARACTER = {
+    "\r": "enter",
+    "\n": "enter",
+    "\x7f": "backspace",
+    "\b": "backspace",
+    "\x1b": "escape",
+}
 
 
 @contextlib.contextmanager
 def key_presses(descriptor: int) -> Iterator[Callable[[float], list[str]]]:
     """Gives a function that waits up to so many seconds for presses.
 
-    A press is a character, the name of an arrow, or "" for any other special key. When the terminal
-    has gone, it is "q".
+    A press is a character, a name such as "up" or "enter", or "" for any other special key. When
+    the terminal has gone, it is "q".
     """
 
     def wait(seconds: float) -> list[str]:
@@ -31,10 +38,7 @@ def key_presses(descriptor: int) -> Iterator[Callable[[float], list[str]]]:
             typed = ""
         if not typed:
             return ["q"]
-        return [
-            press["character"] or _ARROW_BY_ESCAPE_END.get(press["escape_end"], "")
-            for press in _PRESS.finditer(typed)
-        ]
+        return [_name_of(press) for press in _PRESS.finditer(typed)]
 
     before = termios.tcgetattr(descriptor)
     tty.setcbreak(descriptor)
@@ -43,3 +47,9 @@ def key_presses(descriptor: int) -> Iterator[Callable[[float], list[str]]]:
     finally:
         with contextlib.suppress(termios.error):
             termios.tcsetattr(descriptor, termios.TCSAFLUSH, before)
+
+
+def _name_of(press: re.Match[str]) -> str:
+    if character := press["character"]:
+        return _NAME_BY_CHARACTER.get(character, character)
+    return _ARROW_BY_ESCAPE_END.get(press["escape_end"], "")

@@ -1,68 +1,54 @@
 """Keeps the screen in step with the reports and with the keyboard."""
 
+import contextlib
+import io
 import signal
 import sys
-import threading
-import time
 from collections.abc import Callable, Sequence
-from typing import Any
 
 from rich.console import Console
 from rich.live import Live
 
-from trafficsketch.cli.live.controls import PAUSE, QUIT, after_press
-from trafficsketch.cli.live.drawing import Scene, draw
+from trafficsketch.cli.checked_json import checking
+from trafficsketch.cli.live.choice import Choice, offered_keys
+from trafficsketch.cli.live.controls import PAUSE, QUIT, Place, after_press
+from trafficsketch.cli.live.drawing import draw
+from trafficsketch.cli.live.fetcher import Fetcher
+from trafficsketch.cli.live.figures import Figures
 from trafficsketch.cli.live.keyboard import key_presses
 from trafficsketch.cli.live.reports import Reports
-from trafficsketch.cli.live.snapshot import Choice, Snapshot
+from trafficsketch.cli.live.scene import Scene
+from trafficsketch.cli.live.snapshot import Snapshot
 from trafficsketch.errors import UserError
 
-_FETCH_EVERY_SECONDS = 0.5
+_SECONDS_FOR_AN_ANSWER = 0.3  # before the screen shows what it has
 _REDRAW_SECONDS = 0.1
 _TERMINATED = 128 + signal.SIGTERM  # as shells report an end by that signal
 
 
 def watch(reports: Reports, choice: Choice) -> None:
     """Shows the live screen until the user quits."""
-    _Screen(reports.fetch, choice).run()
-
-
-class _Fetcher(threading.Thread):
-    """Renews `report` on a thread, so that the keyboard works while a daemon does not answer."""
-
-    def __init__(self, fetch: Callable[[], Any]) -> None:
-        super().__init__(daemon=True)
-        self._fetch = fetch
-        self.report = fetch()
-        self.trouble = ""
-
-    def run(self) -> None:
-        last_heard = time.localtime()
-        while True:
-            time.sleep(_FETCH_EVERY_SECONDS)
-            try:
-                self.report = self._fetch()
-            except Exception as error:  # or the figures would freeze unseen
-                self.trouble = f"Lost since {time.strftime('%H:%M:%S', last_heard)}. {error}"
-            else:
-                self.trouble = ""
-                last_heard = time.localtime()
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="replace")  # a name may have letters that the terminal lacks
+    _Screen(reports, choice).run()
 
 
 class _Screen:
     """A first report that will not do is an error. After that, the last good snapshot stays up."""
 
-    def __init__(self, fetch: Callable[[], Any], choice: Choice) -> None:
-        self._fetcher = _Fetcher(fetch)
-        self._report = self._fetcher.report
+    def __init__(self, reports: Reports, choice: Choice) -> None:
+        self._report = reports.fetch()
+        self._figures: Figures | None = None
         self._snapshot = Snapshot.of(self._report, choice)
-        self._choice = self._snapshot.choice
+        self._place = Place(self._snapshot.choice)
+        self._fetcher = Fetcher(reports, self._report, self._place.choice)
         self._console = Console(emoji=False)
         self._paused = False
         self._suspended = False
 
     def run(self) -> None:
         self._fetcher.start()
+        self._fetcher.choose(self._place.choice, _SECONDS_FOR_AN_ANSWER)
         # Neither signal may leave the shell with our screen and without its echo.
         signal.signal(signal.SIGTERM, lambda *_: sys.exit(_TERMINATED))
         signal.signal(signal.SIGTSTP, self._suspend)
@@ -97,31 +83,40 @@ class _Screen:
         trouble = self._fetcher.trouble
         if not self._paused:
             self._report = self._fetcher.report
+            self._figures = self._fetcher.figures
         try:
-            self._snapshot = Snapshot.of(self._report, self._choice)
+            self._snapshot = Snapshot.of(self._report, self._place.choice, self._figures)
         except UserError as error:  # a reload or a restart has taken the view or the key away
             trouble = str(error)
         options = self._console.options
         return Scene(
             snapshot=self._snapshot,
+            place=self._place,
             trouble=trouble,
             paused=self._paused,
             width=options.size.width,
             height=options.size.height,
-            has_blocks=not options.ascii_only,
+            has_unicode=not options.ascii_only,
         )
 
     def _take(self, press: str) -> None:
         if press == PAUSE:
             self._paused = not self._paused
             return
-        # The snapshot is older than the report if the choice has gone, and would offer it again.
-        views = _names_in(self._report, "views") or self._snapshot.views
-        keys = _names_in(self._report, "keys") or self._snapshot.keys
-        self._choice = after_press(press, self._choice, views, keys)
+        before = self._place.choice
+        self._place = after_press(press, self._place, self._snapshot, *self._views_and_keys())
+        choice = self._place.choice
+        if choice == before:
+            return
+        # Only the present can be asked, so a pause ends unless its report has the rows.
+        with contextlib.suppress(UserError), checking():
+            self._paused = self._paused and choice.is_in(self._report)
+        self._fetcher.choose(choice, _SECONDS_FOR_AN_ANSWER)
+        self._next_scene()  # so that the next press is about the new rows
 
-
-def _names_in(report: Any, field: str) -> Sequence[str]:
-    """Gives the names in one of the report's objects, or none if there is no such object."""
-    found = report.get(field) if isinstance(report, dict) else None
-    return list(found) if isinstance(found, dict) else []
+    def _views_and_keys(self) -> tuple[Sequence[str], Sequence[str]]:
+        """If the choice has gone, the snapshot is older than the report, and still offers it."""
+        with contextlib.suppress(UserError), checking():
+            if views := list(self._report["views"].keys()):
+                return views, list(offered_keys(self._report))
+        return self._snapshot.views, self._snapshot.keys

@@ -1,18 +1,15 @@
-"""Picks one view's heavy hitters from a report.
+"""Picks one view's figures from a report, and from the answers to the screen's questions."""
 
-The keys are those that the report lists, whether or not we know them.
-"""
-
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from trafficsketch.cli.checked_json import checking, count, hints_in, row_in, totals_in
+from trafficsketch.cli.live.choice import Choice, offered_keys, takes_questions
+from trafficsketch.cli.live.figures import Figures, Identity, Rate
 from trafficsketch.errors import UsageError, UserError
 from trafficsketch.traffic.questions.answer import Answer
-from trafficsketch.traffic.questions.keys import SKETCHED_KEYS
 from trafficsketch.traffic.summary.totals import Totals
-from trafficsketch.traffic.unit import Unit
 from trafficsketch.traffic.windows.stretch import Stretch
 from trafficsketch.units import SECOND
 
@@ -20,19 +17,8 @@ _MISSING_POINTS_SHOWN = 10
 
 
 @dataclass(frozen=True)
-class Choice:
-    """What the user wants to see. A view or a threshold of None leaves that to the daemon."""
-
-    view: str | None
-    key: str
-    by: Unit
-    threshold: float | None
-    limit: int | None
-
-
-@dataclass(frozen=True)
 class Snapshot:
-    """What one report has to show for one choice. Names are as they came, and may be any text."""
+    """What there is to show for one choice. Names are as they came, and may be any text."""
 
     daemon: str
     views: tuple[str, ...]
@@ -40,17 +26,36 @@ class Snapshot:
     choice: Choice  # with its view filled in
     answer: Answer
     warnings: tuple[str, ...]
-    waiting: bool  # for the first window
-    lacks_key: bool  # as a view does whose summaries have no flow sample
+    incidents: tuple[str, ...]  # the open ones, those of this view first
+    capacity: int | None  # in bits a second
+    takes_questions: bool
+    no_data: str = ""  # why the answer is empty, if that says nothing about the traffic
+    is_filled_up: bool = False  # with rows from below the threshold
+    by_direction: Mapping[str | None, Rate] = field(default_factory=dict)
+    rows_by_direction: Mapping[tuple[Identity, str], Rate] = field(default_factory=dict)
 
     @property
     def seconds(self) -> float:
         return self.answer.stretch.seconds if self.answer.stretch else 0
 
     @classmethod
-    def of(cls, report: Any, choice: Choice) -> "Snapshot":
+    def of(cls, report: Any, choice: Choice, figures: Figures | None = None) -> "Snapshot":
+        """Without `figures` for this choice, the rows are the report's own."""
         with checking():
-            return cls._of(report, choice)
+            snapshot = cls._of(report, choice)
+        if figures is None or figures.choice != snapshot.choice:
+            return snapshot
+        if figures.answer is None:
+            is_to_blame = figures.failure and not choice.is_in(report)
+            return replace(snapshot, no_data=figures.failure) if is_to_blame else snapshot
+        return replace(
+            snapshot,
+            answer=figures.answer,
+            no_data="",
+            is_filled_up=not choice.threshold,
+            by_direction=figures.by_direction,
+            rows_by_direction=figures.rows_by_direction,
+        )
 
     @classmethod
     def _of(cls, report: Any, choice: Choice) -> "Snapshot":
@@ -58,11 +63,12 @@ class Snapshot:
         view_name = choose_view(report["views"], choice.view)
         if choice.threshold and choice.threshold < least_threshold:
             raise UsageError(f"--threshold: the daemon reports nothing below {least_threshold:g}.")
-        fields = fields_by_key(report)
+        fields = offered_keys(report)
         if choice.key not in fields:
             keys = ", ".join(fields)
             raise UsageError(f"The daemon has no key {choice.key}. Choose one of {keys}.")
         view = report["views"][view_name]
+        capacity = view.get("capacity_bits_per_second")
         return cls(
             daemon=str(report["name"]),
             views=tuple(report["views"]),
@@ -70,9 +76,28 @@ class Snapshot:
             choice=replace(choice, view=view_name),
             answer=_answer(report, view_name, choice, fields[choice.key]),
             warnings=warnings_of(view),
-            waiting=view["window_end"] is None,
-            lacks_key=bool(view["horizon"]) and choice.key not in view["horizon"]["heavy"],
+            incidents=_incidents_in(report, view_name),
+            capacity=None if capacity is None else count(capacity),
+            takes_questions=takes_questions(report),
+            no_data=_why_no_data(report, view, choice),
         )
+
+
+def _incidents_in(report: Any, view_name: str) -> tuple[str, ...]:
+    incidents = report.get("incidents", [])
+    own_first = sorted(incidents, key=lambda incident: incident["view"] != view_name)
+    return tuple(str(incident["text"]) for incident in own_first)
+
+
+def _why_no_data(report: Any, view: Any, choice: Choice) -> str:
+    if view["window_end"] is None:
+        return "Waiting for the first window to close."
+    if view["horizon"] is None and "recording" not in report:
+        return "No data: this view could see no packets lately. There may have been traffic."
+    if view["horizon"] is None or not choice.is_in(report):
+        return "Waiting for the answer."
+    # A view whose summaries have no flow sample has only the keys with sketches.
+    return "" if choice.key in view["horizon"]["heavy"] else "This view cannot answer that key."
 
 
 def choose_view(views: Any, wanted: str | None) -> str:
@@ -86,20 +111,6 @@ def choose_view(views: Any, wanted: str | None) -> str:
     if wanted not in names:
         raise UsageError(f"There is no view {wanted}. Choose one of {', '.join(names)}.")
     return wanted
-
-
-def fields_by_key(report: Any) -> dict[str, Sequence[str]]:
-    if "keys" not in report:  # version 0.1.0 does not list them
-        return {key: key.fields for key in SKETCHED_KEYS}
-    listed: dict[str, Sequence[str]] = report["keys"]
-    if not listed:
-        raise ValueError
-    for fields in listed.values():
-        if not isinstance(fields, list | tuple):  # our own capture's report has not been JSON
-            raise TypeError
-        if not all(isinstance(name, str) for name in fields):
-            raise TypeError
-    return listed
 
 
 def _answer(report: Any, view_name: str, choice: Choice, fields: Sequence[str]) -> Answer:
@@ -117,7 +128,8 @@ def _answer(report: Any, view_name: str, choice: Choice, fields: Sequence[str]) 
     horizon = report["views"][view_name]["horizon"]
     if horizon is None:
         return empty
-    listed = horizon["heavy"][choice.key][choice.by] if choice.key in horizon["heavy"] else []
+    is_listed = choice.is_in(report) and choice.key in horizon["heavy"]
+    listed = horizon["heavy"][choice.key][choice.by] if is_listed else []
     rows = [row_in(row, fields) for row in listed]
     if not all(row.share for row in rows):
         raise ValueError
@@ -129,7 +141,8 @@ def _answer(report: Any, view_name: str, choice: Choice, fields: Sequence[str]) 
         empty,
         totals=totals_in(horizon),
         complete=bool(horizon["complete"]),
-        rows=rows,
+        rows=rows[: choice.limit],
+        omitted=len(rows) - len(rows[: choice.limit]),
         stretch=Stretch(max(0, end - covered), end, covered),
     )
 

@@ -1,9 +1,15 @@
-"""Writes keys in the short form that the live screen has room for."""
+"""Writes keys, names and rates in the short form that the live screen has room for."""
+
+import math
+from collections.abc import Callable
 
 from trafficsketch.cli.checked_json import ADDRESS_FIELDS, NUMBER_FIELDS
+from trafficsketch.cli.live.figures import Rate
 from trafficsketch.errors import printable
-from trafficsketch.traffic.questions.row import Fields
+from trafficsketch.traffic.questions.row import Fields, Method, Row
 from trafficsketch.traffic.questions.services import protocol_name
+from trafficsketch.traffic.unit import Unit
+from trafficsketch.units import format_amount
 
 
 def key_text(fields: Fields) -> str:
@@ -14,9 +20,43 @@ def key_text(fields: Fields) -> str:
     ends = [text for end in ADDRESS_FIELDS if (text := _end_text(fields, end))]
     if ends:
         words.append(" > ".join(ends))
-    others = [value for name, value in fields.items() if name not in ADDRESS_FIELDS + NUMBER_FIELDS]
-    words += [printable(str(value)) for value in others if value is not None]
+    for name, value in fields.items():
+        if value is None or name in ADDRESS_FIELDS + NUMBER_FIELDS or name.endswith("_as_name"):
+            continue
+        words.append(printable(f"AS{value}" if name.endswith("_as") else str(value)))
     return " ".join(words) or "none"
+
+
+def names_text(row: Row) -> str:
+    """Gives the likes of "nas.example (office) > acme", or "" if the row has no names."""
+    ends = [_names_at(row, end) for end in ADDRESS_FIELDS]
+    if all(end in row.fields for end in ADDRESS_FIELDS) and any(ends):
+        return " > ".join(text or "-" for text in ends)
+    return " ".join(filter(None, ends))
+
+
+def _names_at(row: Row, end: str) -> str:
+    name = row.names.get(f"{end}_name") or row.fields.get(f"{end}_as_name")
+    network = row.names.get(f"{end}_network")
+    if name and network:
+        return printable(f"{name} ({network})")
+    return printable(str(name or network or ""))
+
+
+def rate_text(amount: float, unit: Unit, rounded: Callable[[float], int] = round) -> str:
+    """Takes bytes or packets a second. Bytes are shown as bits."""
+    if unit is Unit.BYTES:
+        return format_amount(8 * amount, "bit/s", rounded)
+    return format_amount(amount, "pkt/s", rounded)
+
+
+def marked_rate_text(rate: Rate, unit: Unit, has_unicode: bool) -> str:
+    """A sign in front tells an upper bound and a sampled figure from an exact one."""
+    if rate.method is Method.SKETCH:
+        sign = "≤" if has_unicode else "<"
+        return sign + rate_text(rate.amount, unit, math.ceil)
+    sign = "~" if rate.method is Method.SAMPLE else ""
+    return sign + rate_text(rate.amount, unit)
 
 
 def _end_text(fields: Fields, end: str) -> str:
