@@ -79,9 +79,9 @@ def format_amount(value: float, unit: str, rounded: Callable[[float], int] = rou
 
 
 def _decimals_for(value: float) -> int:
-    if value >= 100 or value == 0:
+    if round(value, 1) >= 100 or value == 0:
         return 0
-    return 1 if value >= 10 else 2
+    return 1 if round(value, 2) >= 10 else 2
 
 
 def parse_size(text: str) -> int:
