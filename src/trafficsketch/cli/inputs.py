@@ -4,7 +4,8 @@ import copy
 import logging
 import os
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from functools import partial
 from itertools import chain
@@ -46,7 +47,7 @@ from trafficsketch.units import SECOND, format_duration
 log = logging.getLogger(__name__)
 
 # A record tells of the minute before it came, or more. A shorter capture of records gives no rate.
-_LEAST_TIME_OF_EXPORTS = 60 * SECOND
+LEAST_TIME_OF_EXPORTS = 60 * SECOND
 
 
 class StoredWindow(NamedTuple):
@@ -195,7 +196,7 @@ class Inputs:
     def stretch(self, summary: Summary) -> Stretch | None:
         """The time that `summary` has read. A file covers all from its first packet to its last."""
         stretch = stretch_of(self._extents.values())
-        if stretch and summary.totals.exported and stretch.covered < _LEAST_TIME_OF_EXPORTS:
+        if stretch and summary.totals.exported and stretch.covered < LEAST_TIME_OF_EXPORTS:
             return stretch._replace(covered=0)
         return stretch
 
@@ -219,6 +220,11 @@ class Inputs:
     def _size_of(self, path: str) -> int:
         copy = self._copies.get(path)
         return os.fstat(copy.fileno()).st_size if copy else size_of(path)
+
+    def try_first_frames(self) -> None:
+        """Raises at once if the first capture or the filter is bad. It must be readable twice."""
+        with closing(self._captured(self.captures, filtered=True)) as batches:
+            next(batches, None)
 
     def survey(self) -> list[Interval]:
         """Reads the files only for the time that each covers. They must be readable twice."""
@@ -272,7 +278,7 @@ class Inputs:
             return work(self.captures)
         return in_parallel(self.captures, work)
 
-    def _captured(self, paths: Iterable[str], filtered: bool) -> Iterator[Frames]:
+    def _captured(self, paths: Iterable[str], filtered: bool) -> Generator[Frames, None, None]:
         for stream, show_progress in self._open(paths):
             if stream.path in self._empty and not self._empty.issuperset(self._files):
                 log.warning(f"{stream.name} is empty, and is left out.")

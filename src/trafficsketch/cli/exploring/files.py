@@ -11,7 +11,7 @@ from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
 
 from trafficsketch.cli.exploring.memory_history import MemoryHistory
-from trafficsketch.cli.inputs import Inputs
+from trafficsketch.cli.inputs import LEAST_TIME_OF_EXPORTS, Inputs
 from trafficsketch.errors import UserError
 from trafficsketch.hints import Hint
 from trafficsketch.outputs.history.importing import with_silences
@@ -41,6 +41,11 @@ _SHARE_OF_FIRST_READING = 0.1  # of the time that both take, roughly
 _STILL_READING = Hint(
     "still_reading", "The files are still being read, so the figures lack the rest of them."
 )
+_TOO_SHORT = Hint(
+    "too_short",
+    "These files cover too little time to tell a rate, so the rates may be far too high. "
+    "Read only the sums, or capture for longer: flow exports for some minutes.",
+)
 
 
 def window_for(duration: int, stored_lengths: list[int]) -> int:
@@ -65,6 +70,9 @@ class FileRecording:
         self._history = MemoryHistory(view, inputs.layout)
         self._is_surveyed = False
         self._is_read = False
+        self._has_flow_records = False
+        with _without_warnings_of_files():
+            inputs.try_first_frames()
 
     @property
     def progress(self) -> float | None:
@@ -91,7 +99,11 @@ class FileRecording:
         for start, end in without(with_silences(busy, times), busy):
             self._add_silence(start, end, length)
         self._history.close_all()
-        self.hints = (*inputs.hints(), *self._hints_of_room(first=busy[0][0]))
+        self.hints = (
+            *inputs.hints(),
+            *self._hints_of_length(length_of(times)),
+            *self._hints_of_room(first=busy[0][0]),
+        )
         self._is_read = True
 
     def _add_windows(self, length: int, times: Intervals) -> Intervals:
@@ -100,6 +112,7 @@ class FileRecording:
         with _without_warnings_of_files():
             for window in self._inputs.windows(length, for_loss=False):
                 span = window.span
+                self._has_flow_records |= bool(window.totals.exported)
                 own = shared_by(((span.start, span.end),), times)
                 if own or window.totals.packets:
                     coverage = replace(Coverage.of(window), intervals=own)
@@ -112,6 +125,10 @@ class FileRecording:
         for window in range(window_start(start, length), end, length):
             own = (max(start, window), min(end, window + length))
             self._history.add(window, window + length, ViewRecord(coverage=Coverage((own,))))
+
+    def _hints_of_length(self, duration: int) -> Iterator[Hint]:
+        if duration < (LEAST_TIME_OF_EXPORTS if self._has_flow_records else MILLISECOND):
+            yield _TOO_SHORT
 
     def _hints_of_room(self, first: int) -> Iterator[Hint]:
         with self.reading() as reader:
@@ -127,7 +144,7 @@ class FileRecording:
 
 @contextmanager
 def _without_warnings_of_files() -> Iterator[None]:
-    """The first reading has warned of whatever is wrong with them."""
+    """Only one reading is to warn of whatever is wrong with them."""
     loggers = [
         logging.getLogger(f"trafficsketch.{name}") for name in ("inputs.files", "cli.inputs")
     ]
