@@ -3,6 +3,7 @@ VENV ?= .venv
 HISTORY ?= /var/lib/trafficsketch
 BIN := $(VENV)/bin
 CORE := $(wildcard src/trafficsketch/_core/*.[ch])
+PAGE_TOOLS := node_modules/.installed
 BUILD_INPUTS := pyproject.toml setup.py $(CORE)
 PYTHON_FLAGS = -DPy_LIMITED_API=0x030B0000 \
   -I"$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')"
@@ -27,20 +28,22 @@ demo: install ## Run on generated traffic, without privileges
 
 test: ## Install what the tests need, and run them
 	@scripts/system-packages test
-	@$(MAKE) --no-print-directory $(VENV)/.developing
+	@$(MAKE) --no-print-directory $(VENV)/.developing $(PAGE_TOOLS)
 	$(PYTEST) $(ARGS)
 
-lint: $(VENV)/.developing ## Check style, types and imports
+lint: $(VENV)/.developing $(PAGE_TOOLS) ## Check style, types and imports
 	$(BIN)/ruff check . scripts/check-image
 	$(BIN)/ruff format --check . scripts/check-image
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+	node_modules/.bin/biome check --error-on-warnings
 	$(BIN)/hadolint Dockerfile
 	$(BIN)/clang-format --dry-run --Werror $(CORE) fuzz/*.c
 	$(CC) -std=gnu11 -Wall -Wextra -Werror -fsyntax-only $(filter %.c,$(CORE)) $(PYTHON_FLAGS)
 
-format: $(VENV)/.developing ## Format the code
+format: $(VENV)/.developing $(PAGE_TOOLS) ## Format the code
 	$(BIN)/ruff format . scripts/check-image
+	node_modules/.bin/biome format --write
 	$(BIN)/clang-format -i $(CORE) fuzz/*.c
 
 # Without dispatch, which also tries the code that other processors run.
@@ -80,11 +83,16 @@ dashboard: $(VENV)/.developing ## Generate the Grafana dashboard
 	  printf '%s\n' "$$json" >deploy/grafana/dashboards/trafficsketch.json
 
 clean: ## Remove the virtual environment and what was built
-	rm -rf $(VENV) build dist src/*.egg-info src/trafficsketch/_core/*.so
+	rm -rf $(VENV) node_modules build dist src/*.egg-info src/trafficsketch/_core/*.so
 
 $(BIN)/pip:
 	@scripts/system-packages build
 	$(PYTHON) -m venv $(VENV)
+
+$(PAGE_TOOLS): package.json package-lock.json
+	@scripts/system-packages npm
+	npm ci --ignore-scripts --no-audit --no-fund
+	@touch $@
 
 $(VENV)/.installed: $(BUILD_INPUTS) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
