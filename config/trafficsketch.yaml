@@ -5,7 +5,7 @@
 # This daemon's name. Default: the host name.
 # name: edge1
 
-# Where /metrics and the status page are served. They show who talks to whom, so set a token before
+# Where /metrics and the explorer are served. They show who talks to whom, so set a token before
 # you leave loopback.
 listen: 127.0.0.1:10910
 

@@ -22,7 +22,9 @@ def call(*command, **options):
 def folder(tmp_path_factory):
     """Has the project as a new repository, what is built from it, and an empty environment."""
     folder, git = tmp_path_factory.mktemp("packaging"), needs.program("git")
-    left_out = shutil.ignore_patterns(".*", "build", "dist", "*.egg-info", "*.so", "__pycache__")
+    left_out = shutil.ignore_patterns(
+        ".*", "build", "dist", "node_modules", "*.egg-info", "*.so", "__pycache__"
+    )
     source = shutil.copytree(needs.ROOT, folder / "source", ignore=left_out)
     call(git, "init", "-q", cwd=source)
     call(git, "add", ".", cwd=source)
@@ -51,11 +53,12 @@ def test_an_installed_copy_works(folder, way, start_daemon):
     top = call(command, "top", "-", "--json", input=pcap([Flow().frame()]), cwd="/")
     assert json.loads(top.stdout)["heavy"][0]["source"] == Flow().source
     daemon = start_daemon(command=[command], arguments=["demo", "--listen", "0"])
-    assert [daemon.get(path)[0] for path in ("/healthz", "/", "/static/app.js")] == [200] * 3
+    paths = ("/healthz", "/", "/static/app.js", "/static/vendor/uPlot.iife.min.js")
+    assert [daemon.get(path)[0] for path in paths] == [200] * 4
 
 
 def test_the_wheel_serves_every_python_and_has_its_types_and_licence(folder):
     [wheel] = folder.glob("*-cp311-abi3-*.whl")
     with zipfile.ZipFile(wheel) as archive:
         names = {name.rpartition("/")[2] for name in archive.namelist()}
-    assert {"py.typed", "_native.pyi", "LICENSE"} <= names
+    assert {"py.typed", "_native.pyi", "LICENSE", "uPlot.LICENSE"} <= names

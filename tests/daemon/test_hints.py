@@ -51,7 +51,7 @@ def test_in_the_json_the_metrics_and_once_in_the_log(daemon):
 def test_on_the_page(daemon, tmp_path):
     with Browser(tmp_path / "profile") as browser:
         browser.emulate()
-        browser.get(daemon.url)
+        browser.get(f"{daemon.url}/#view=a")
         [shown] = wait_for(lambda: browser.texts(".hint"), "the hint")
         text = daemon.report()["views"]["a"]["hints"][0]["text"]
         assert shown == text.replace("`", "")

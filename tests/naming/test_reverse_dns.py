@@ -8,8 +8,8 @@ import threading
 
 import pytest
 
-from tests.support import needs
 from tests.support.commands import COMMAND, run
+from tests.support.mounts import with_own_files
 from tests.support.waiting import wait_for
 from trafficsketch.naming import reverse_dns
 
@@ -54,16 +54,8 @@ def resolver(network):
 @pytest.fixture
 def using_it(public_folder):
     """A prefix for a command, which then has a resolv.conf of its own."""
-    (public_folder / "resolv.conf").write_text("nameserver 127.0.0.1\noptions timeout:30\n")
-    script = 'mount --bind "$0" /etc/resolv.conf && exec "$@"'
-    return [
-        needs.program("unshare"),
-        "--mount",
-        "sh",
-        "-c",
-        script,
-        str(public_folder / "resolv.conf"),
-    ]
+    files = {"/etc/resolv.conf": "nameserver 127.0.0.1\noptions timeout:30\n"}
+    return with_own_files(public_folder, files)
 
 
 def test_a_daemon_answers_at_once_and_has_the_name_later(

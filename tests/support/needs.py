@@ -17,6 +17,11 @@ def program(name):
     return found or pytest.skip(f"needs the program {name}")
 
 
+def npm_file(path):
+    found = ROOT / "node_modules" / path
+    return found if found.exists() else pytest.skip(f"needs {path}, which `npm ci` installs")
+
+
 def root():
     if os.geteuid():
         pytest.skip("needs root")

@@ -1,6 +1,6 @@
 """What a message may quote of the settings.
 
-Errors go to logs and to the status page, and people put secrets in the wrong place: a token where
+Errors go to logs and to the explorer, and people put secrets in the wrong place: a token where
 the path of its file belongs, user:password@host as an address, or a password with a colon or a
 comma in it, which YAML splits into names. So there is one rule: a text from the settings passes
 through `redact` before it enters an error, and loses whatever may be a secret in the place where

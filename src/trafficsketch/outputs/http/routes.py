@@ -2,7 +2,9 @@
 
 import asyncio
 import json
+from collections.abc import Iterator
 from importlib.resources import files
+from importlib.resources.abc import Traversable
 
 import pydantic_core
 from aiohttp import web
@@ -14,17 +16,22 @@ from trafficsketch.outputs.output import BusyError, Daemon, Page
 _TYPES = {"html": "text/html", "css": "text/css", "js": "text/javascript", "svg": "image/svg+xml"}
 
 
+def _pages_in(folder: Traversable, route: str) -> Iterator[tuple[str, Page]]:
+    for file in folder.iterdir():
+        if file.is_dir():
+            yield from _pages_in(file, f"{route}/{file.name}")
+        elif kind := _TYPES.get(file.name.rpartition(".")[2]):
+            yield f"{route}/{file.name}", Page(file.read_bytes(), f"{kind}; charset=utf-8")
+
+
 def _static_pages() -> dict[str, Page]:
-    pages = {}
-    for file in files("trafficsketch.outputs.http").joinpath("static").iterdir():
-        if kind := _TYPES.get(file.name.rpartition(".")[2]):
-            pages[f"/static/{file.name}"] = Page(file.read_bytes(), f"{kind}; charset=utf-8")
+    pages = dict(_pages_in(files("trafficsketch.outputs.http") / "static", "/static"))
     pages["/"] = pages.pop("/static/index.html")
     return pages
 
 
 class Routes:
-    """Reads the status page's files at once, since the daemon's user may not be allowed to."""
+    """Reads the explorer's files at once, since the daemon's user may not be allowed to."""
 
     def __init__(self) -> None:
         self._static = _static_pages()

@@ -1,122 +1,60 @@
-// Fetches a report each second, and shows the part of it that the user has chosen.
+// Shows the page that the address bar names, and shows it again whenever something changes.
+//
+// A page is a function from the report and the place to elements. It asks for the answers that it
+// needs as it goes, and is called again as each arrives. So no page has state of its own.
 
-import { get, hasToken, setToken } from "./api.js";
-import { chosenKey, chosenUnit, chosenView, updateChoices, whenChoicesChange } from "./choices.js";
-import { byId, show } from "./dom.js";
-import { clock, duration, percent } from "./format.js";
-import { health, hint, paths } from "./health.js";
-import { heavy } from "./heavy.js";
-import { lookUp } from "./lookup.js";
-import { fans, figures, historyChart } from "./traffic.js";
+import { askingFor, whenAnswered } from "./core/answers.js";
+import { watchDaemon } from "./core/connection.js";
+import { byId, show } from "./core/dom.js";
+import { currentPlace } from "./core/place.js";
+import { addressPage, networkPage } from "./pages/host.js";
+import { incidentPage } from "./pages/incident.js";
+import { incidentsPage } from "./pages/incidents.js";
+import { networksPage } from "./pages/networks.js";
+import { overviewPage } from "./pages/overview.js";
+import { pathPage } from "./pages/path.js";
+import { trafficPage } from "./pages/traffic.js";
+import { showFrame } from "./parts/frame.js";
+import { missingPage, progress } from "./parts/notices.js";
 
-const POLL_MS = 1000;
-const NOT_MODIFIED = 304;
-const UNAUTHORIZED = 401;
+const PAGES = new Map([
+  ["overview", overviewPage],
+  ["traffic", trafficPage],
+  ["address", addressPage],
+  ["network", networkPage],
+  ["networks", networksPage],
+  ["incident", incidentPage],
+  ["incidents", incidentsPage],
+  ["path", pathPage],
+]);
 
-const main = document.querySelector("main");
-const signIn = byId("sign-in");
+const container = byId("page");
 
 let report = null;
-let reportTag = "";
-let lastHeard = null; // in Unix time
-
-function showState(level, state, trouble = "") {
-  byId("state").className = `badge ${level}`;
-  show(byId("state"), state);
-  show(byId("trouble"), trouble);
-  byId("trouble").hidden = !trouble;
-}
-
-// A list without entries is hidden, together with its heading.
-function showList(id, entries) {
-  show(byId(id), entries);
-  byId(id).parentElement.hidden = entries.length === 0;
-}
-
-function about() {
-  return (
-    `Version ${report.version}. Windows of ${duration(report.window_seconds)}; ` +
-    "figures cover the solid bars. An estimate from a sketch is never too low, " +
-    `and is within its bound with probability ${percent(1 - report.delta)}.`
-  );
-}
 
 function render() {
   if (!report) return;
-  updateChoices(report);
-  const view = report.views[chosenView()];
-  document.title = `${report.name} · trafficsketch`;
-  show(byId("name"), report.name);
-  show(byId("about"), view ? about() : "This daemon has no points and no groups.");
-  for (const id of ["choices", "traffic", "hitters", "look-up"]) byId(id).hidden = !view;
-  showList("health", health(report));
-  showList("paths", paths(report));
-  showList("fans", view ? fans(view) : []);
-  if (!view) return;
-  show(byId("hints"), view.hints.map(hint));
-  show(byId("figures"), figures(view));
-  show(byId("history"), historyChart(report, view, chosenUnit()));
-  show(byId("heavy"), heavy(report, view, chosenKey(), chosenUnit()));
-  lookUp();
+  const place = currentPlace(report);
+  const page = PAGES.get(place.page) ?? (() => missingPage(`There is no page “${place.page}”.`));
+  const isWaiting = askingFor(report, () => show(container, progress(report), page(report, place)));
+  container.setAttribute("aria-busy", isWaiting);
+  showFrame(report, place, container.querySelector("h1")?.textContent);
 }
 
-function askForToken() {
-  show(byId("sign-in-result"), hasToken() && "That is not the token.");
-  showState("warn", "Locked");
-  main.hidden = true;
-  if (signIn.hidden) {
-    signIn.hidden = false;
-    signIn.elements.token.focus();
-  }
+function move({ oldURL, newURL }) {
+  const pageOf = (url) => currentPlace(report, new URL(url).hash).page;
+  const isNewPage = report && pageOf(oldURL) !== pageOf(newURL);
+  if (isNewPage) container.replaceChildren();
+  render();
+  if (isNewPage) scrollTo(0, 0);
+  // The link that was followed may be gone, and the keyboard would then start again at the top.
+  if (document.activeElement === document.body) container.focus({ preventScroll: true });
 }
 
-async function showLiveness() {
-  const answer = await get("healthz");
-  const verdict = await answer.text();
-  if (answer.ok) showState("good", "Live");
-  else showState("bad", "Failing", `The daemon is failing: ${verdict}`);
-}
-
-function showLost() {
-  const since = lastHeard ? ` What you see is from ${clock(lastHeard)}.` : "";
-  showState("bad", "Lost", `The daemon does not answer.${since} Trying again.`);
-  main.classList.add("stale");
-}
-
-async function poll() {
-  try {
-    const answer = await get("api/report", reportTag ? { "If-None-Match": reportTag } : {});
-    if (answer.status === UNAUTHORIZED) {
-      askForToken();
-      return;
-    }
-    if (answer.status !== NOT_MODIFIED) {
-      if (!answer.ok) throw new Error(`status ${answer.status}`);
-      report = await answer.json();
-      reportTag = answer.headers.get("ETag");
-      render();
-    }
-    await showLiveness();
-    lastHeard = Date.now() / 1000;
-    main.hidden = false;
-    main.classList.remove("stale");
-    signIn.hidden = true;
-  } catch {
-    showLost();
-  }
-}
-
-whenChoicesChange(render);
+addEventListener("hashchange", move);
 addEventListener("submit", (event) => event.preventDefault());
-signIn.addEventListener("submit", () => {
-  setToken(signIn.elements.token.value);
-  signIn.reset();
-  poll();
+whenAnswered(render);
+watchDaemon((latest) => {
+  report = latest;
+  render();
 });
-
-while (true) {
-  const isLocked = !signIn.hidden; // each try would count as a refusal
-  const isUnwatched = document.hidden && lastHeard !== null;
-  if (!isLocked && !isUnwatched) await poll();
-  await new Promise((wake) => setTimeout(wake, POLL_MS));
-}

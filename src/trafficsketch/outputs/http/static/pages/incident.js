@@ -1,0 +1,139 @@
+// The page of an incident: what it is, the filter that singles it out, and its traffic.
+
+import { timeChart } from "../chart/time-chart.js";
+import { ask } from "../core/answers.js";
+import { box, element, link, note } from "../core/dom.js";
+import { bitRate, count, percent, rate } from "../core/format.js";
+import { protocolName } from "../core/keys.js";
+import { go, named, toPage } from "../core/place.js";
+import { EVERYTHING, fixed } from "../core/stretch.js";
+import { MINUTE, moment } from "../core/times.js";
+import { badge, card, figure, figures, pageHead } from "../parts/cards.js";
+import { copyable } from "../parts/copyable.js";
+import { incidentTitle, lengthOfIncident, stateOfIncident } from "../parts/incident-list.js";
+import { missingPage, withoutData } from "../parts/notices.js";
+import { rowsTable } from "../parts/rows.js";
+import { askStack } from "../parts/stack.js";
+import { unitChooser } from "../parts/toolbar.js";
+
+const ROWS = 6;
+const CONTEXT = 15 * MINUTE; // that the chart shows before and after
+
+// The key that best sets each kind apart from the target's other traffic.
+const TELLING_KEYS = {
+  "syn-flood": "packet-type",
+  fragments: "packet-type",
+  "udp-flood": "protocol",
+  "icmp-flood": "protocol",
+};
+
+export function incidentPage(report, given) {
+  const { incident, answer } = find(report, given.given);
+  if (!incident && answer.data) return missingPage("The history has no such incident.");
+  if (!incident) return [pageHead({ title: "Incident" }), card({}, withoutData(answer))];
+
+  // An attack is measured in packets, unless the user says otherwise.
+  const by = given.given.has("by") || incident.kind === "volume" ? given.by : "packets";
+  const place = { ...given, view: incident.view, by, stretch: stretchOf(incident, 0) };
+  const around = { ...place, stretch: stretchOf(incident, CONTEXT) };
+  const { level, state } = stateOfIncident(incident);
+  const heading = {
+    above: badge(level, `${state} incident`),
+    title: incidentTitle(incident),
+    below: `In ${incident.view}, from ${moment(incident.start)}, by the rule ${incident.rule}`,
+  };
+  const target = toPage(around, "address", { address: incident.target });
+  return [
+    pageHead(
+      heading,
+      element("a", { class: "button", href: target }, "About the target"),
+      unitChooser(place),
+    ),
+    card({ id: "summary" }, incidentFigures(report, incident), filter(incident)),
+    chartCard(report, around, incident),
+    element("div", { id: "lists", class: "pairs" }, lists(report, place, incident)),
+  ];
+}
+
+// An alert knows no id, so its link means the latest incident of that view, target and kind.
+function find(report, given) {
+  const id = given.get("id");
+  const fields = id ? ["id"] : ["view", "target", "kind"].filter((name) => given.has(name));
+  const matches = (incident) => fields.every((name) => incident[name] === given.get(name));
+  const answer = ask("incidents", id ? { id } : { view: given.get("view"), from: EVERYTHING });
+  const incident = report.incidents?.findLast(matches) ?? answer.data?.incidents.findLast(matches);
+  return { incident, answer };
+}
+
+function stretchOf({ start, end }, margin) {
+  const { from, to } = fixed(start - margin, Math.max(end, start + 1) + margin);
+  return { from, to: end === null ? null : to };
+}
+
+function incidentFigures(report, incident) {
+  return figures(
+    figure("Peak packets", rate(incident.peak_packets_per_second, "packets")),
+    figure("Peak bits", bitRate(incident.peak_bits_per_second)),
+    figure("Sources", incident.sources === null ? null : `≈ ${count(incident.sources)}`),
+    figure(incident.end === null ? "So far" : "Lasted", lengthOfIncident(report, incident)),
+  );
+}
+
+function filter(incident) {
+  const covers = `It matches about ${percent(incident.covers)} of the target's packets.`;
+  return box(
+    "filter",
+    element("h2", {}, "The filter that singles it out"),
+    copyable("filter", incident.filter),
+    note(
+      `It is written as for tcpdump. ${covers} Dropping those also drops any wanted ones among them.`,
+    ),
+  );
+}
+
+function chartCard(report, place, incident) {
+  const question = {
+    key: named(TELLING_KEYS, incident.kind) ?? "service",
+    where: [`destination=${incident.target}`],
+  };
+  const { answer, model } = askStack(report, place, question);
+  const zoom = (from, to) => go(toPage(place, "traffic", { ...question, ...fixed(from, to) }));
+  const marks = model?.marks.filter(({ target }) => target === incident.target);
+  const aside = link(toPage(place, "traffic", question), "Explore");
+  return card(
+    { id: "chart", title: "All traffic to the target", aside },
+    model ? timeChart({ ...model, marks, zoom }, "wide") : withoutData(answer, "wide"),
+  );
+}
+
+// Later fragments have no ports, and a condition cannot say "or a fragment". So they are left out.
+function conditionsOf({ match }) {
+  const { with_fragments: _, ...fields } = match;
+  return Object.entries(fields).map(([field, value]) => {
+    const text = field === "protocol" ? protocolName(value) : value;
+    return `${field.replaceAll("_", "-")}=${text}`;
+  });
+}
+
+function lists(report, place, incident) {
+  const { view, by, stretch } = place;
+  const where = conditionsOf(incident);
+  const butFragments = incident.match.with_fragments && note("Later fragments are left out here.");
+
+  function list(title, key) {
+    const top = ask("top", { view, key, where, by, threshold: 0, limit: ROWS, ...stretch });
+    const aside = link(toPage(place, "traffic", { key, where }), "Explore");
+    return card(
+      { title, aside },
+      top.data
+        ? rowsTable(report, place, { key, where }, top.data, { isBrief: true })
+        : withoutData(top),
+      top.data && note(`Rates are means from ${moment(top.data.from)}.`),
+      butFragments,
+    );
+  }
+
+  const origin = "source-as" in report.keys ? "source-as" : "source/24";
+  const aim = incident.target.includes("/") ? "destination" : "destination-port";
+  return [list("Where it comes from", origin), list("What it aims at", aim)];
+}

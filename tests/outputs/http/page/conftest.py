@@ -1,0 +1,42 @@
+import time
+
+import pytest
+
+from tests.support.daemon import Daemon
+from tests.support.page import Page
+from tests.support.provider import Provider
+from tests.support.waiting import wait_for
+
+
+@pytest.fixture(scope="package")
+def chromium(tmp_path_factory):
+    with Page(tmp_path_factory.mktemp("profile")) as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(chromium):
+    """A test fails if a script throws, or if the Content-Security-Policy refuses anything."""
+    chromium.emulate()
+    yield chromium
+    chromium.get("about:blank")
+    problems = [entry for entry in chromium.get_log("browser") if entry["source"] != "network"]
+    assert problems == []
+
+
+@pytest.fixture(scope="package")
+def provider(tmp_path_factory):
+    return Provider(tmp_path_factory.mktemp("provider"), time.time_ns())
+
+
+@pytest.fixture(scope="module")
+def border(provider, tmp_path_factory):
+    """The provider's daemon, once it has seen its path lose packets."""
+    daemon = Daemon(tmp_path_factory.mktemp("border"), provider.settings | {"window": "500ms"})
+    try:
+        daemon.wait_until_serving()
+        wait_for(lambda: daemon.report()["paths"]["uplink"]["state"] == "losing", "loss")
+        yield daemon
+    finally:
+        daemon.kill()
+    assert "Traceback" not in daemon.log
