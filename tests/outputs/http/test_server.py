@@ -2,11 +2,13 @@
 
 import asyncio
 import contextlib
+import gzip
 import json
 import shutil
 import socket
 import ssl
 from pathlib import Path
+from urllib.request import ProxyHandler, Request, build_opener
 
 import pytest
 from aiohttp import web
@@ -16,6 +18,7 @@ from tests.support.daemon import in_horizon
 from tests.support.waiting import wait_for
 from trafficsketch.outputs.http import server
 from trafficsketch.outputs.http.access import Access
+from trafficsketch.outputs.http.compression import accepts_gzip
 from trafficsketch.outputs.http.settings import HttpSettings
 
 TOKEN = "correct-horse-battery"
@@ -69,6 +72,30 @@ def test_what_is_refused_is_counted_and_stays_out_of_the_log(start):
     daemon.wait_for_value("http_refused_total", 4, reason="host")
     daemon.wait_for_value("http_refused_total", 4, reason="malformed")
     assert "error" not in daemon.log.lower()
+
+
+def test_metrics_and_json_are_compressed_for_a_client_that_asks(start):
+    daemon = start()
+    wait_for(lambda: in_horizon(daemon), "traffic")
+
+    def unzipped(path):
+        request = Request(daemon.url + path, headers={"Accept-Encoding": "zstd, gzip"})
+        with build_opener(ProxyHandler({})).open(request) as answer:
+            assert answer.headers["Content-Encoding"] == "gzip"
+            return gzip.decompress(answer.read()).decode()
+
+    first = unzipped("/metrics")
+    assert "trafficsketch_packets_total" in first
+    wait_for(lambda: first != unzipped("/metrics") == daemon.get("/metrics")[1], "a newer page")
+    assert "Content-Encoding" not in daemon.last_headers
+    assert json.loads(unzipped("/api/report"))["views"]["all"]["packets"] > 0
+    series = json.loads(unzipped("/api/series?from=-1m"))
+    assert series["heavy"][0]["source"] == "192.0.2.1"
+
+
+def test_which_clients_ask_for_gzip():
+    assert all(map(accepts_gzip, ["gzip", "br, GZIP ; q=0.5", "identity;q=0,gzip;q=1.0"]))
+    assert not any(map(accepts_gzip, ["", "identity", "gzip;q=0", "gzip;q=0.0", "gzip;q=x", "br"]))
 
 
 def test_the_token_guards_all_that_shows_traffic(start, token_file):

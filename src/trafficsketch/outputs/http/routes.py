@@ -10,6 +10,7 @@ import pydantic_core
 from aiohttp import web
 
 from trafficsketch.errors import UserError, printable
+from trafficsketch.outputs.http.compression import Compressor
 from trafficsketch.outputs.http.questions import QUESTION_ROUTES, OfHorizon, parse_request
 from trafficsketch.outputs.output import BusyError, Daemon, Page
 
@@ -35,13 +36,17 @@ class Routes:
 
     def __init__(self) -> None:
         self._static = _static_pages()
+        self._compressor = Compressor()
         self.public = {*self._static, "/healthz"}  # they hold no traffic
 
     async def answer(self, request: web.BaseRequest, daemon: Daemon) -> web.Response:
         if page := daemon.pages.get(request.path) or self._static.get(request.path):
-            return _page(request, page)
+            return await self._compressor.compress(request, _page(request, page), is_page=True)
         if request.path in QUESTION_ROUTES:
-            return await _ask(request, daemon)
+            response = await _ask(request, daemon)
+            if response.content_type != "application/json":  # a sketch file is compressed already
+                return response
+            return await self._compressor.compress(request, response)
         if request.path == "/healthz":
             problems = daemon.problems()
             return _text(503, *problems) if problems else _text(200, "ok")
