@@ -8,7 +8,7 @@ import subprocess
 import pytest
 
 from tests.support import needs
-from tests.support.commands import COMMAND
+from tests.support.commands import COMMAND, run
 
 UNIT = needs.ROOT / "deploy/systemd/trafficsketch.service"
 
@@ -60,3 +60,38 @@ def test_a_credential_stands_in_for_a_file_that_is_forbidden(tmp_path, secret_fi
     command += [f"CREDENTIALS_DIRECTORY={tmp_path}/credentials", *COMMAND, "check", "-c", "s.yaml"]
     line = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True).stdout
     assert ("ok       secret" if given else "Permission denied") in line
+
+
+def test_a_reload_does_not_pass_off_the_old_copy_of_a_token_as_new(start_daemon, tmp_path):
+    needs.root()
+    token = tmp_path / "token"
+    copy = tmp_path / "credentials/token"
+    copy.parent.mkdir()
+    for file in (token, copy):
+        file.write_text("the-token-at-the-start")
+    token.chmod(0)
+    command = [needs.program("setpriv"), "--bounding-set=-dac_override,-dac_read_search", "env"]
+    command += [f"CREDENTIALS_DIRECTORY={copy.parent}", *COMMAND]
+    settings = {"user": "root", "http": {"token_file": str(token)}}
+    daemon = start_daemon(settings, command=command)
+    assert daemon.reload(settings).startswith("Reloaded")
+
+    token.write_text("the-new-token-of-today")
+    assert "token has changed, and that needs a restart" in daemon.reload(settings)
+
+    copy.write_text("the-new-token-of-today")  # as where systemd renews it for a reload
+    assert daemon.reload(settings).startswith("Reloaded")
+    assert daemon.get("/metrics", Authorization="Bearer the-new-token-of-today")[0] == 200
+
+
+def test_the_journal_gets_the_level_of_each_line(start_daemon):
+    as_the_journal = 'JOURNAL_STREAM=$(stat -L -c %d:%i /proc/$$/fd/2) exec "$@"'
+    command = ["sh", "-c", as_the_journal, "sh", *COMMAND]
+    daemon = start_daemon({}, command=command)
+    assert re.match(r"<3>error: .*windw", daemon.reload(b"windw: 1s"))
+    assert re.search(r"^<6>Serving", daemon.log, re.MULTILINE)
+    assert re.search(r"^<4>warning: There is nothing to count", daemon.log, re.MULTILINE)
+
+    no_settings = ["run", "-c", "missing.yaml"]
+    assert run(*no_settings, prefix=command[:4]).stderr.startswith("<3>missing.yaml")
+    assert run(*no_settings, prefix=["env", "JOURNAL_STREAM=1:1"]).stderr.startswith("missing.yaml")

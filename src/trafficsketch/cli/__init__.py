@@ -5,9 +5,11 @@ Each subcommand has a module of its own, and imports the heavy parts only when i
 
 import errno
 import gc
+import logging
 import os
 import sys
 
+from trafficsketch.cli.journal import with_level
 from trafficsketch.errors import UserError, printable
 
 _INTERRUPTED = 130  # as shells report an end by Ctrl-C
@@ -26,19 +28,23 @@ def main() -> None:
     try:
         status = _run()
     except UserError as error:
-        print(printable(str(error)), file=sys.stderr)
+        _say_why(str(error))
         status = error.exit_status
     except KeyboardInterrupt:
         status = _INTERRUPTED
     except (MemoryError, OSError) as error:
         # No command has explained it: a sketch does not fit, or the help cannot be written.
         if isinstance(error, MemoryError) or error.errno == errno.ENOMEM:
-            print("There is not enough memory. A smaller width takes less.", file=sys.stderr)
+            _say_why("There is not enough memory. A smaller width takes less.")
         else:
-            print(printable(f"trafficsketch has failed: {error}."), file=sys.stderr)
+            _say_why(f"trafficsketch has failed: {error}.")
         os._exit(1)  # or Python would try the output again
     gc.freeze()  # or Python would go through all objects several times as it ends
     sys.exit(status)
+
+
+def _say_why(text: str) -> None:
+    print(with_level(printable(text), logging.ERROR), file=sys.stderr)
 
 
 def _run() -> int:

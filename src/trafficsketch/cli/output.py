@@ -8,6 +8,7 @@ import sys
 from collections.abc import Iterable, Mapping
 from enum import Enum, auto
 
+from trafficsketch.cli.journal import with_level
 from trafficsketch.errors import UsageError, UserError, printable
 from trafficsketch.hints import Hint, hints_as_json
 
@@ -39,7 +40,7 @@ class _Handler(logging.Handler):
             text += "\n" + logging.Formatter().formatException(record.exc_info)
         with contextlib.suppress(OSError):
             # sys.stderr is looked up each time, because a progress bar puts itself in its place.
-            print(text, file=sys.stderr, flush=True)
+            print(with_level(text, record.levelno), file=sys.stderr, flush=True)
 
 
 def start_logging() -> None:

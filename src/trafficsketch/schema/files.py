@@ -7,6 +7,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from trafficsketch.errors import UsageError
+from trafficsketch.schema.credentials import credential_for
 from trafficsketch.schema.redaction import Place, redact
 from trafficsketch.units import MEBIBYTE
 
@@ -24,7 +25,6 @@ _BYTE_ORDER_MARKS = {
 }
 
 _open_forbidden: Callable[[Path], int] | None = None
-_original_of_credential: dict[Path, str] = {}
 
 
 def open_for_reading(path: Path) -> io.FileIO:
@@ -85,21 +85,8 @@ def _open(name: str, flags: int) -> int:
     try:
         return os.open(name, flags)
     except PermissionError:
-        if credential := _systemd_credential(name):
+        if credential := credential_for(name):
             return os.open(credential, flags)
         if _open_forbidden:
             return _open_forbidden(Path(name))
         raise
-
-
-def _systemd_credential(name: str) -> Path | None:
-    """Finds the copy that systemd has handed to the service, of a file that is for root alone."""
-    folder = os.environ.get("CREDENTIALS_DIRECTORY")
-    if not folder:
-        return None
-    credential = Path(folder, Path(name).name)
-    if not credential.exists():
-        return None
-    # One copy must not stand for two files, or a secret could be taken for a token.
-    original = _original_of_credential.setdefault(credential, name)
-    return credential if original == name else None
