@@ -1,10 +1,15 @@
 """Builds the C core. Everything else is in pyproject.toml."""
 
+import sys
 from pathlib import Path
 
 from setuptools import Extension, setup
 
 CORE = Path("src/trafficsketch/_core")
+
+# The hashes multiply into 128 bits, which compilers offer only on 64-bit processors.
+if sys.maxsize < 2**32:
+    sys.exit("trafficsketch needs a 64-bit system, and this Python is for 32 bits.")
 
 setup(
     ext_modules=[

@@ -62,3 +62,11 @@ def test_the_wheel_serves_every_python_and_has_its_types_and_licence(folder):
     with zipfile.ZipFile(wheel) as archive:
         names = {name.rpartition("/")[2] for name in archive.namelist()}
     assert {"py.typed", "_native.pyi", "LICENSE", "uPlot.LICENSE"} <= names
+
+
+def test_a_build_for_32_bits_stops_with_one_line():
+    script = "import runpy, sys; sys.maxsize = 2**31 - 1; runpy.run_path('setup.py')"
+    done = subprocess.run([sys.executable, "-c", script], cwd=needs.ROOT, capture_output=True)
+    [line] = done.stderr.splitlines()
+    assert done.returncode == 1
+    assert b"needs a 64-bit system" in line
