@@ -10,6 +10,9 @@ x-server: &server
   network_mode: host
   restart: unless-stopped
   cap_drop: [ALL]
+
+x-unprivileged-server: &unprivileged-server
+  <<: *server
   security_opt: ["no-new-privileges:true"]
 
 services:
@@ -26,9 +29,8 @@ services:
     <<: *server
     build: ..
     command: ${TRAFFICSKETCH_COMMAND:-run -c /compose/trafficsketch.yaml}
+    # Without no-new-privileges, under which older engines ignore a file capability.
     cap_add: [NET_RAW]
-    # Older engines ignore a file capability under no-new-privileges.
-    security_opt: []
     read_only: true
     volumes:
       - ./compose:/compose:ro
@@ -39,7 +41,7 @@ services:
       mosquitto: {condition: service_started}
 
   mosquitto:
-    <<: *server
+    <<: *unprivileged-server
     image: *mosquitto
     user: "1883:1883"
     command: [mosquitto, -c, /etc/mosquitto/mosquitto.conf]
@@ -51,7 +53,7 @@ services:
       secrets: {condition: service_completed_successfully}
 
   prometheus:
-    <<: *server
+    <<: *unprivileged-server
     image: prom/prometheus:v3.5.0
     command:
       - --config.file=/etc/prometheus/prometheus.yml
@@ -66,7 +68,7 @@ services:
       - prometheus:/prometheus
 
   grafana:
-    <<: *server
+    <<: *unprivileged-server
     image: grafana/grafana:12.4.12
     environment:
       PROMETHEUS_URL: http://127.0.0.1:9090

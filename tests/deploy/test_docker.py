@@ -59,6 +59,15 @@ def test_mounts_exist_and_cannot_change_the_clone(service):
             assert source in COMPOSE["volumes"]
 
 
+def test_only_the_daemon_may_gain_a_privilege_and_by_no_empty_list():
+    """Some builds of compose refuse an empty list as soon as a second file is given."""
+    options = {
+        name: each.get("security_opt") for name, each in SERVICES.items() if "restart" in each
+    }
+    assert options.pop("trafficsketch") is None
+    assert list(options.values()) == [["no-new-privileges:true"]] * 3
+
+
 def test_everything_listens_on_loopback():
     grafana = SERVICES["grafana"]["environment"]
     addresses = {
