@@ -22,6 +22,7 @@ ARGUMENTS = {
     "sketch": ["PIPE", "-o", "out"],
     "diff": ["PIPE", "FILE"],
     "changes": ["FILE", "PIPE"],
+    "explore": ["PIPE", "--listen", "0"],
     "check": ["-c", "PIPE"],
     "run": ["-c", "PIPE"],
 }
@@ -61,6 +62,7 @@ def test_ctrl_c_ends_it_quietly_and_leaves_nothing(tmp_path, command):
         *(
             ["sketch", "FILE", "-o", "-"],
             ["check", "-c", "/dev/null"],
+            ["explore", "FILE", "--listen", "0"],
             ["--help"],
             ["top", "--help"],
         ),
