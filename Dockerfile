@@ -20,6 +20,10 @@ RUN apt-get update \
     && rm -rf /var/lib/apt/lists/* \
     && useradd --uid 10910 --user-group --no-create-home --shell /usr/sbin/nologin trafficsketch \
     && install -d -o 10910 -g 10910 -m 700 /var/lib/trafficsketch
+# The python images come without bytecode, and the daemon's user cannot write any. So each health
+# check would compile the standard library afresh.
+RUN python3 -m compileall -q -x '/(test|idlelib|lib2to3|tkinter|turtledemo|site-packages)/' \
+    "$(python3 -c 'import sysconfig; print(sysconfig.get_path("stdlib"))')"
 COPY --from=build /opt/trafficsketch /opt/trafficsketch
 # Permitted, not effective: an effective file capability makes exec fail under --cap-drop ALL.
 # It is set in this stage because not every builder copies file capabilities.
