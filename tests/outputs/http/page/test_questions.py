@@ -30,6 +30,7 @@ def test_the_overview_has_both_directions_against_the_capacity(page, border):
     assert number_in(page.figure("In now"), "bit/s") == pytest.approx(800_000, rel=0.03)
     assert number_in(page.figure("Out now"), "bit/s") == pytest.approx(80_000, rel=0.03)
     assert "0.16% of 500 Mbit/s" in page.figure("In now")
+    assert page.texts("#busiest tr:first-child .row-link") == [LARGE.source, LARGE.destination]
     page.click(".toolbar a", "Packets")
     assert number_in(page.figure("In now"), "pkt/s") == pytest.approx(100, rel=0.03)
 

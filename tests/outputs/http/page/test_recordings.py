@@ -41,7 +41,7 @@ def test_each_figure_says_how_far_to_trust_it(page, explorer, sources):
     page.open(explorer.url)
     page.shows("h1", "a crowd.pcap")
     page.shows("#progress")
-    page.shows("#state", "Recording")
+    page.shows("#state", "Not live")
     page.click(".view h2 a")
     page.click(".toolbar a", "Packets")
     page.shows(".figures dd:has(.trust)", "10,000 pktexact")
@@ -76,3 +76,12 @@ def test_it_shows_how_far_the_reading_is(page, explorer):
         progress = None
         page.shows("#progress")
         page.get("about:blank")
+
+
+def test_one_packet_has_a_total_but_no_rate(page, tmp_path):
+    (tmp_path / "one.pcap").write_bytes(pcap([Flow().frame()]))
+    with Explorer(tmp_path, tmp_path / "one.pcap") as explorer:
+        page.open(explorer.wait_until_read().url, "key=source")
+        page.shows("#rows td.total", f"{len(Flow().frame())} B")
+        page.shows("#chart .placeholder", "Too short")
+        assert "bit/s" not in page.texts("main")[0]

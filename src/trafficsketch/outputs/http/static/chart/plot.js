@@ -149,7 +149,8 @@ function drawOverlays(plot) {
   ctx.clip();
   ctx.font = `${FONT_PIXELS * uPlot.pxRatio}px ${styleOf(plot).fontFamily}`;
   ctx.lineWidth = uPlot.pxRatio;
-  for (const mark of model.marks) drawMark(plot, mark);
+  // A path may lose a little all day, which must not tint the whole chart.
+  for (const mark of model.marks.filter(({ level }) => level === "bad")) drawMark(plot, mark);
   for (const gap of model.gaps) drawGap(plot, gap);
   drawLevel(plot, 0, "quiet", []);
   if (model.limit) drawLimit(plot, model.limit);

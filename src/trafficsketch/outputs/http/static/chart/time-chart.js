@@ -11,7 +11,9 @@
 //   quantity "bytes" or "packets" a second, "share" or "seconds"
 //   zoom     is called with the times that the user has picked
 
-import { box, element, show } from "../core/dom.js";
+import { box, element, note, show } from "../core/dom.js";
+import { hasRate } from "../core/format.js";
+import { placeholder } from "../parts/notices.js";
 import { legend, markLinks, tooltip } from "./labels.js";
 import { Picker } from "./picker.js";
 import { makePlot, updatePlot } from "./plot.js";
@@ -100,5 +102,6 @@ class TimeChart extends HTMLElement {
 customElements.define("time-chart", TimeChart);
 
 export function timeChart(model, size = "") {
+  if (!hasRate(model.to - model.from)) return placeholder("", note("Too short for a chart."));
   return element("time-chart", { class: size, model });
 }

@@ -113,7 +113,7 @@ async function askNext() {
   const began = now();
   entry.askedAt = Date.now() / 1000;
   entry.wasReading = isReading();
-  entry.answer = await answerFrom(entry.url);
+  entry.answer = await answerFrom(entry);
   entry.answeredAt = now();
   entry.took = entry.answeredAt - began;
   entry.times += 1;
@@ -121,14 +121,16 @@ async function askNext() {
   listener();
 }
 
-async function answerFrom(url) {
+async function answerFrom({ url, answer: before }) {
   try {
     const response = await get(url, TIMEOUT_SECONDS);
     if (response.ok) return { data: await response.json() };
     const error = (await response.text()).trim();
     const isEmpty = response.status === BAD_REQUEST && /^The history has no/.test(error);
     return { error, isEmpty };
-  } catch {
+  } catch ({ name }) {
+    // The page says that the daemon is lost, and since when. Its last figures are worth keeping.
+    if (before.data && name !== "TimeoutError") return before;
     return { error: "The daemon does not answer." };
   }
 }

@@ -37,7 +37,7 @@ async function showLiveness() {
   const answer = await get("healthz", TIMEOUT_SECONDS);
   const verdict = await answer.text();
   if (!answer.ok) showState("bad", "Failing", `The daemon is failing: ${verdict}`);
-  else if (report.recording) showState("", "Recording");
+  else if (report.recording) showState("", "Not live");
   else showState("good", "Live");
 }
 

@@ -2,6 +2,7 @@
 
 const PREFIXES = ["", "k", "M", "G", "T", "P", "E"];
 const ROUNDS_TO_A_THOUSAND = 999.5;
+const LEAST_SECONDS_FOR_A_RATE = 0.001;
 
 export const BITS_IN_A_BYTE = 8;
 
@@ -32,9 +33,11 @@ export function rate(perSecond, unit, round = Math.round) {
 
 export const bitRate = (bitsPerSecond) => rate(bitsPerSecond / BITS_IN_A_BYTE, "bytes");
 
-// Less than a minute of flow records covers no time, and so has no rate.
+// A capture of one packet covers no time, and nor does less than a minute of flow records.
+export const hasRate = (seconds) => seconds >= LEAST_SECONDS_FOR_A_RATE;
+
 export function meanRate(total, seconds, unit) {
-  return seconds > 0 ? rate(total / seconds, unit) : "–";
+  return hasRate(seconds) ? rate(total / seconds, unit) : "–";
 }
 
 export function amount(total, unit, round = Math.round) {

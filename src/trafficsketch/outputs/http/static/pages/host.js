@@ -14,7 +14,6 @@ import { between } from "../core/times.js";
 import { trustOf } from "../core/trust.js";
 import { card, figure, figures, pageHead } from "../parts/cards.js";
 import { hints, hintsOf, missingPage, withoutData } from "../parts/notices.js";
-import { rowsTable } from "../parts/rows.js";
 import {
   panControls,
   stretchChooser,
@@ -22,8 +21,7 @@ import {
   viewChooser,
   zoomHere,
 } from "../parts/toolbar.js";
-
-const ROWS = 6;
+import { topList } from "../parts/top-list.js";
 
 // `end` is where the page's subject is in such traffic.
 const WAYS = [
@@ -172,15 +170,8 @@ function modelOf(report, place, ways) {
 
 function listsOf(report, place, subject, ways) {
   function list(way, title, key) {
-    const question = { key, where: way.where };
-    const { view, by, stretch } = place;
-    const top = ask("top", { view, ...question, by, threshold: 0, limit: ROWS, ...stretch });
-    const options = { colourOf: () => way.colour, isBrief: true };
-    const aside = link(toPage(place, "traffic", question), "Explore");
-    return card(
-      { id: `${way.label.toLowerCase()}-${key}`, title, aside },
-      top.data ? rowsTable(report, place, question, top.data, options) : withoutData(top),
-    );
+    const id = `${way.label.toLowerCase()}-${key}`;
+    return topList(report, place, { key, where: way.where }, { id, title, colour: way.colour });
   }
 
   return [

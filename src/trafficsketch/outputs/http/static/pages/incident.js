@@ -7,16 +7,15 @@ import { bitRate, count, percent, rate } from "../core/format.js";
 import { protocolName } from "../core/keys.js";
 import { go, named, toPage } from "../core/place.js";
 import { EVERYTHING, fixed } from "../core/stretch.js";
-import { MINUTE, moment } from "../core/times.js";
+import { between, MINUTE, moment } from "../core/times.js";
 import { badge, card, figure, figures, pageHead } from "../parts/cards.js";
 import { copyable } from "../parts/copyable.js";
 import { incidentTitle, lengthOfIncident, stateOfIncident } from "../parts/incident-list.js";
 import { missingPage, withoutData } from "../parts/notices.js";
-import { rowsTable } from "../parts/rows.js";
 import { askStack } from "../parts/stack.js";
 import { unitChooser } from "../parts/toolbar.js";
+import { topList } from "../parts/top-list.js";
 
-const ROWS = 6;
 const CONTEXT = 15 * MINUTE; // that the chart shows before and after
 
 // The key that best sets each kind apart from the target's other traffic.
@@ -116,23 +115,12 @@ function conditionsOf({ match }) {
 }
 
 function lists(report, place, incident) {
-  const { view, by, stretch } = place;
   const where = conditionsOf(incident);
-  const butFragments = incident.match.with_fragments && note("Later fragments are left out here.");
-
-  function list(title, key) {
-    const top = ask("top", { view, key, where, by, threshold: 0, limit: ROWS, ...stretch });
-    const aside = link(toPage(place, "traffic", { key, where }), "Explore");
-    return card(
-      { title, aside },
-      top.data
-        ? rowsTable(report, place, { key, where }, top.data, { isBrief: true })
-        : withoutData(top),
-      top.data && note(`Rates are means from ${moment(top.data.from)}.`),
-      butFragments,
-    );
-  }
-
+  const notesOn = (answer) => [
+    note(`Rates are means for ${between(answer.from, answer.to)}.`),
+    incident.match.with_fragments && note("Later fragments are left out here."),
+  ];
+  const list = (title, key) => topList(report, place, { key, where }, { title, notesOn });
   const origin = "source-as" in report.keys ? "source-as" : "source/24";
   const aim = incident.target.includes("/") ? "destination" : "destination-port";
   return [list("Where it comes from", origin), list("What it aims at", aim)];

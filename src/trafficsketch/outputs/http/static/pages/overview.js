@@ -3,6 +3,7 @@
 import { askPath } from "../chart/marks.js";
 import { box, element, link, note } from "../core/dom.js";
 import { counted, meanRate, percent } from "../core/format.js";
+import { ENDS } from "../core/keys.js";
 import { toPage } from "../core/place.js";
 import { between } from "../core/times.js";
 import { card, entries, isTrouble, pageHead, shortList, worstFirst } from "../parts/cards.js";
@@ -11,6 +12,7 @@ import { askIncidents, incidentEntry, incidentsToList } from "../parts/incident-
 import { hints, withoutData } from "../parts/notices.js";
 import { pathState } from "../parts/path-state.js";
 import { stretchChooser, unitChooser } from "../parts/toolbar.js";
+import { topList } from "../parts/top-list.js";
 import { askDirections, fullness, viewCard } from "../parts/view-card.js";
 
 // A collector may have hundreds of views and paths, and each chart takes a question.
@@ -23,6 +25,7 @@ export function overviewPage(report, place) {
   const answers = places.map((own) => askDirections(report, own));
   const incidents = askIncidents(report, place.stretch);
   const paths = pathEntries(report, place);
+  const busiest = answers[0]?.data && busiestOf(report, places[0]);
   for (const answer of answers) answer.refine();
 
   const checks = worstFirst([...fullLinks(report), ...health(report)]);
@@ -41,6 +44,7 @@ export function overviewPage(report, place) {
       !report.recording && checks.length > 0 && healthCard(checks),
     ),
     element("div", { id: "views" }, cards),
+    busiest,
     names.length > MOST_CHARTS && otherViews(report, place, names.slice(MOST_CHARTS)),
   ];
 }
@@ -51,8 +55,15 @@ function groupsFirst(views) {
   return [...names.filter(isGroup), ...names.filter((name) => !isGroup(name))];
 }
 
+function busiestOf(report, place) {
+  const lists = ENDS.map((key) =>
+    topList(report, place, { key, where: [] }, { title: `Top ${key}s in ${place.view}` }),
+  );
+  return element("div", { id: "busiest", class: "pairs" }, lists);
+}
+
 function aboutRecording({ recording: { name, from, to } }) {
-  return { above: "Recording", title: name, below: from && to && between(from, to) };
+  return { above: "Recorded traffic", title: name, below: from !== null && between(from, to) };
 }
 
 function verdict(report, paths, checks) {

@@ -6,7 +6,7 @@ import { ask } from "../core/answers.js";
 import { commandFor } from "../core/command.js";
 import { saveAsCsv } from "../core/csv.js";
 import { box, button, element, note } from "../core/dom.js";
-import { amount, meanRate, percent, rate } from "../core/format.js";
+import { amount, hasRate, meanRate, percent, rate } from "../core/format.js";
 import { keyInWords } from "../core/keys.js";
 import { changed, named } from "../core/place.js";
 import { follows, isNow } from "../core/stretch.js";
@@ -16,7 +16,7 @@ import { card, figure, figures, pageHead } from "../parts/cards.js";
 import { chips } from "../parts/chips.js";
 import { copyable } from "../parts/copyable.js";
 import { keyChooser } from "../parts/key-chooser.js";
-import { hints, hintsOf, missingPage, placeholder, withoutData } from "../parts/notices.js";
+import { hints, hintsOf, missingPage, withoutData, withoutHorizon } from "../parts/notices.js";
 import { rowsTable } from "../parts/rows.js";
 import { shapeCard } from "../parts/shape.js";
 import { askStack } from "../parts/stack.js";
@@ -50,7 +50,7 @@ export function trafficPage(report, place) {
     card(
       { id: "rows" },
       keyChooser(report, place),
-      isBlind ? whyBlind(report, view) : rows(report, place, top, stack.colourOf),
+      isBlind ? withoutHorizon(report, view) : rows(report, place, top, stack.colourOf),
       top.data && takeAway(report, place, question, top.data),
     ),
     isAllOfNow && shapeCard(place, view?.horizon),
@@ -72,14 +72,6 @@ function timeInWords(place, answer) {
   return answer.from !== null && between(answer.from, answer.to);
 }
 
-function whyBlind(report, view) {
-  const why =
-    view.window_end === null
-      ? `The first window closes within ${duration(report.window_seconds)}.`
-      : "This view could see no packets lately. The overview says why.";
-  return placeholder("hatched", element("strong", {}, "No data"), note(why));
-}
-
 function chartCard(report, place, top, { answer, model }) {
   return card(
     { id: "chart" },
@@ -95,7 +87,7 @@ function totals({ by: unit }, top, model) {
   const peak = model && peakOf(model, (values) => values.reduce((sum, value) => sum + value, 0));
   return figures(
     figure("Mean", top && meanRate(total, top.seconds, unit)),
-    figure("Highest step", model && rate(peak, unit)),
+    figure("Highest step", model && hasRate(model.to - model.from) ? rate(peak, unit) : null),
     figure("Total", top && amount(total, unit), trust),
     matched && figure("Of all traffic", percent(shareOfAll(top, unit))),
   );

@@ -48,6 +48,19 @@ export function withoutData({ error, isEmpty }, size = "") {
   if (!error) return placeholder(`${size} loading`, note("Loading…"));
   if (!isEmpty) return placeholder(size, element("p", { class: "bad", role: "alert" }, error));
   const why = "Nothing was recorded for this time, which does not mean that there was no traffic.";
+  return noData(why, size);
+}
+
+// Stands in for the present figures of a view that has none.
+export function withoutHorizon(report, view, size = "") {
+  const why =
+    view.window_end === null
+      ? `The first window closes within ${duration(report.window_seconds)}.`
+      : "This view could see no packets lately. The overview says why.";
+  return noData(why, size);
+}
+
+function noData(why, size) {
   return placeholder(`${size} hatched`, element("strong", {}, "No data"), note(why));
 }
 

@@ -8,11 +8,11 @@ import { element, link } from "../core/dom.js";
 import { amount, BITS_IN_A_BYTE, bitRate, meanRate, percent, rate } from "../core/format.js";
 import { go, toPage } from "../core/place.js";
 import { askSeries } from "../core/series.js";
-import { fixed } from "../core/stretch.js";
+import { fixed, follows } from "../core/stretch.js";
 import { methodOfTotals, signOf, trustOfTotals } from "../core/trust.js";
 import { badge, card, figure, figures, isTrouble } from "./cards.js";
 import { viewHealth } from "./health.js";
-import { withoutData } from "./notices.js";
+import { withoutData, withoutHorizon } from "./notices.js";
 
 const NEARLY_FULL = 0.9;
 
@@ -59,6 +59,8 @@ export function viewCard(report, place, answer, size) {
   const capacity = capacityOf(view, directions);
   const state = !report.recording && viewHealth(place.view, view);
   const aside = state && isTrouble(state) && badge(state.level, state.state);
+  const isNew = answer.isEmpty && view.window_end === null && follows(place.stretch);
+  const inPlaceOfChart = isNew ? withoutHorizon(report, view, size) : withoutData(answer, size);
   return card(
     { title: link(toPage(place, "traffic"), place.view), aside, className: `view ${size}` },
     figures(
@@ -66,7 +68,7 @@ export function viewCard(report, place, answer, size) {
         directions.map((each) => figureNow(report, view, each, place.by, capacity)),
       series && figuresOfStretch(series, directions),
     ),
-    series ? chart(report, place, series, directions, capacity, size) : withoutData(answer, size),
+    series ? chart(report, place, series, directions, capacity, size) : inPlaceOfChart,
   );
 }
 
