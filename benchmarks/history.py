@@ -40,7 +40,7 @@ from trafficsketch.traffic.summary.layout import PUBLIC_SECRET, Layout, Shape
 from trafficsketch.traffic.summary.layout import Kind as CellKind
 from trafficsketch.traffic.summary.totals import Totals
 from trafficsketch.traffic.unit import Unit
-from trafficsketch.traffic.windows.span import Span
+from trafficsketch.traffic.windows.span import Span, window_start
 from trafficsketch.traffic.windows.window import PackedWindow
 from trafficsketch.units import SECOND, format_roughly
 
@@ -87,7 +87,7 @@ def scaled(record: ViewRecord, factor: int, random: np.random.Generator) -> View
     return total.record()
 
 
-def fill(store: Store, windows: list[PackedWindow]) -> None:
+def fill(store: Store, windows: list[PackedWindow], now: int = NOW) -> None:
     """Writes more pieces of each length than fit, oldest first, as a daemon would have."""
     random = np.random.default_rng(0)
     records = [ViewRecord.of(window, Coverage()) for window in windows]
@@ -96,7 +96,7 @@ def fill(store: Store, windows: list[PackedWindow]) -> None:
         for length in LENGTHS
     }
     tables = store.tables
-    for length, start in pieces_in_order():
+    for length, start in pieces_in_order(now):
         record = replace(next(kinds[length]), coverage=Coverage(((start, start + length),)))
         store.make_room()
         with tables.transaction(writing=True):
@@ -113,14 +113,14 @@ def fill(store: Store, windows: list[PackedWindow]) -> None:
                         tables.mark_child_as_lost(piece, place)
 
 
-def pieces_in_order() -> Iterator[tuple[int, int]]:
+def pieces_in_order(now: int) -> Iterator[tuple[int, int]]:
     """Gives the length and the start of each. Finer ones begin on a later day."""
     first = {DAY: 480, HOUR: 40, MINUTE: 2}
-    midnight = NOW + MINUTE
+    midnight = window_start(now, DAY) + DAY
     ends = [
         (end, length)
         for length, days in first.items()
-        for end in range(midnight - days * DAY + length, NOW + 1, length)
+        for end in range(midnight - days * DAY + length, now + 1, length)
     ]
     return ((length, end - length) for end, length in sorted(ends))
 
