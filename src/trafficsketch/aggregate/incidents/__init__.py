@@ -1,0 +1,1 @@
+"""Incidents: stretches of time in which a target gets too much, or is attacked."""

@@ -1,0 +1,132 @@
+"""The built-in rule: looks for the shape of an attack at each host, subnet and block.
+
+The widest come first, since an attack on 250 hosts is one incident even if each host gets enough
+for its own. A prefix is judged without the hosts and subnets that stand out in it. So a flood at
+one host is not blamed on its subnet, and a busy server does not hide a flood at its neighbours.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from trafficsketch.aggregate.incidents.excess import Excess
+from trafficsketch.aggregate.incidents.finding import Finding
+from trafficsketch.aggregate.incidents.narrowing import match_for
+from trafficsketch.aggregate.incidents.observation import Observation, prefix_of
+from trafficsketch.aggregate.incidents.recent import Window
+from trafficsketch.aggregate.incidents.rule import ATTACKS
+from trafficsketch.aggregate.incidents.scene import Scene
+from trafficsketch.aggregate.incidents.shapes import (
+    SEVERAL_SOURCES,
+    has_risen,
+    is_attack,
+    is_from_a_crowd,
+)
+from trafficsketch.aggregate.incidents.vectors import (
+    ANY_ICMP,
+    BLOCK,
+    FRAGMENTS,
+    HOST,
+    OTHER,
+    SUBNET,
+    SYN,
+    VECTORS,
+    Lengths,
+    Vector,
+    prefix_keys,
+)
+from trafficsketch.traffic.addresses import End, IpPrefix
+from trafficsketch.traffic.summary.flows import Mask
+from trafficsketch.traffic.unit import Unit
+
+_LEAST_RATE = ATTACKS.limits[Unit.PACKETS]
+_SEVERAL_TARGETS = 8
+# Scanners alone send a thousand SYNs a second to a prefix that is much larger than this.
+_MOST_SUBNETS_WITHOUT_A_RISE = 8
+_MOST_CANDIDATES = 128  # of one vector and length in a window, the heaviest
+_EVEN_FROM_ONE_SOURCE = (SYN, ANY_ICMP, FRAGMENTS)
+
+
+class AttackFinder:
+    def find(self, window: Window, claimed: Mask, usual: Observation | None) -> Iterator[Finding]:
+        traffic = window.traffic.where(~claimed)
+        rates = np.bincount(traffic.vectors, traffic.rates())
+        for number in np.flatnonzero(rates >= _LEAST_RATE).tolist():
+            if VECTORS[number] != OTHER:
+                yield from _attacks_of(VECTORS[number], traffic, usual)
+
+
+def _attacks_of(
+    vector: Vector, traffic: Observation, usual: Observation | None
+) -> Iterator[Finding]:
+    for lengths in (BLOCK, SUBNET, HOST):
+        for prefix in _candidates(traffic.of_vector(vector), vector, lengths):
+            if finding := _judge(Scene.of(traffic, usual), vector, prefix, lengths):
+                yield finding
+                traffic = traffic.where(~finding.claims_in(traffic))
+
+
+def _candidates(traffic: Observation, vector: Vector, lengths: Lengths) -> list[IpPrefix]:
+    groups = traffic.grouped(prefix_keys(traffic.flows, End.DESTINATION, lengths))
+    rates = groups.least_rates[:, Unit.PACKETS.lane]
+    least_flows = 1 if lengths is HOST and vector in _EVEN_FROM_ONE_SOURCE else SEVERAL_SOURCES
+    heavy = np.flatnonzero((rates >= _LEAST_RATE) & (groups.flow_counts >= least_flows))
+    heaviest = heavy[np.argsort(-rates[heavy])[:_MOST_CANDIDATES]]
+    prefixes = [prefix_of(groups.examples, each, End.DESTINATION, lengths) for each in heaviest]
+    return [prefix for prefix in prefixes if not prefix.is_multicast]
+
+
+def _judge(everywhere: Scene, vector: Vector, prefix: IpPrefix, lengths: Lengths) -> Finding | None:
+    scene = everywhere.at(prefix)
+    if lengths is BLOCK:
+        scene = _spread_over_subnets(scene, vector, prefix)
+    if lengths is not HOST:
+        flows = scene.now.received.of_vector(vector)
+        scene = scene.without(flows.outside_the_crowd(End.DESTINATION, _SEVERAL_TARGETS))
+    if not is_attack(scene, vector, _LEAST_RATE):
+        return None
+
+    target = prefix
+    if lengths is not HOST:
+        target = _excess_in(scene, vector).smallest_prefix(End.DESTINATION, prefix)
+        if not _is_one_attack(scene.at(target), vector, target):
+            return None
+    return _finding(everywhere.at(target), vector, target)
+
+
+def _spread_over_subnets(scene: Scene, vector: Vector, block: IpPrefix) -> Scene:
+    """Keeps a few subnets that fill a prefix, as in a /22, or else a crowd of subnets."""
+    excess = _excess_in(scene, vector)
+    outstanding = excess.now.outside_the_crowd(End.DESTINATION, _SEVERAL_TARGETS, SUBNET)
+    if len(outstanding) > 1:
+        prefix = excess.smallest_prefix(End.DESTINATION, block)
+        _, rates = excess.by_value(lambda flows: prefix_keys(flows, End.DESTINATION, SUBNET))
+        subnets = _subnets_in(prefix)
+        if subnets > 1 and np.count_nonzero(rates >= excess.rate / subnets / 4) > subnets / 2:
+            return scene.at(prefix)
+    return scene.without(outstanding, SUBNET)
+
+
+def _is_one_attack(scene: Scene, vector: Vector, target: IpPrefix) -> bool:
+    """One source that sweeps a prefix is a scanner, or a server that is answering many."""
+    if not is_from_a_crowd(scene.now.received.of_vector(vector), SEVERAL_SOURCES):
+        return False
+    return _subnets_in(target) <= _MOST_SUBNETS_WITHOUT_A_RISE or has_risen(scene, vector)
+
+
+def _subnets_in(prefix: IpPrefix) -> int:
+    return 1 << max(0, SUBNET[prefix.version] - prefix.prefixlen)
+
+
+def _excess_in(scene: Scene, vector: Vector) -> Excess:
+    return Excess.of(scene.now.received.of_vector(vector), scene.usual.received.of_vector(vector))
+
+
+def _finding(scene: Scene, vector: Vector, target: IpPrefix) -> Finding:
+    excess = _excess_in(scene, vector)
+    match = match_for(scene, vector, excess, target)
+    attack = excess.where(match.mask)
+    usual_rate = attack.usual.rate()
+    # It ends well below where it began, so that it does not flap, but well above the usual.
+    floor = min(usual_rate + max(usual_rate, _LEAST_RATE / 2), usual_rate + attack.rate / 2)
+    return Finding(target, vector, match, usual_rate, floor)

@@ -1,0 +1,119 @@
+"""Finds the match: the fewest conditions that hold the attack and spare the target's usual traffic.
+
+It starts from what defines the vector. "All SYNs" or "all UDP" would shut the target off even if
+its usual traffic has not been seen, so such a start gets one telling condition at once, if the
+attack has any. Further ones are added only while they spare usual traffic, the most sparing first.
+"""
+
+from dataclasses import replace
+from ipaddress import ip_network
+
+from trafficsketch._core import PacketType
+from trafficsketch.aggregate.incidents.excess import NEARLY_ALL, Excess
+from trafficsketch.aggregate.incidents.incident import Kind
+from trafficsketch.aggregate.incidents.match import (
+    ICMP,
+    ICMPV6,
+    TCP,
+    UDP,
+    Match,
+    Ports,
+    are_later_fragments,
+)
+from trafficsketch.aggregate.incidents.scene import Scene
+from trafficsketch.aggregate.incidents.vectors import ANY_ICMP, FRAGMENTS, OTHER, SUBNET, Vector
+from trafficsketch.traffic.addresses import End, IpPrefix
+
+_EVERYWHERE = {4: ip_network("0.0.0.0/0"), 6: ip_network("::/0")}
+_UNPRIVILEGED = Ports(1024, 65535)
+
+_LITTLE = 0.002  # of the target's usual traffic
+_WORTH_A_CONDITION = 0.1  # of the usual traffic that still matches
+# While the usual traffic is unknown, a port with this share is the attack's, and the rest is usual.
+_MOST = 0.8
+
+
+def match_for(scene: Scene, vector: Vector, excess: Excess, destination: IpPrefix) -> Match:
+    """`excess` is that of the vector, and `scene` has all of the target's traffic."""
+    match = _defined_by(vector, excess, destination)
+    if not excess.now.is_detailed:
+        return match
+    if vector == OTHER:
+        match = next(iter(_holding(excess, _by_protocol(match, excess))), match)
+
+    is_broad = vector.kind is not Kind.REFLECTION
+    if vector != OTHER and not scene.knows_usual:
+        by_port = _by_port(match, excess, End.DESTINATION)
+        if not _holding(excess, by_port) and (holding_most := _holding(excess, by_port, _MOST)):
+            return holding_most[0]
+    if is_broad:
+        match = next(filter(_is_telling, _narrower(match, excess)), match)
+
+    usual = scene.usual.received
+    while (harm := usual.matching(match).rate()) > _LITTLE * usual.rate():
+        harms = {each: usual.matching(each).rate() for each in _narrower(match, excess)}
+        best = min(harms, key=harms.__getitem__, default=None)
+        if best is None or harms[best] > (1 - _WORTH_A_CONDITION) * harm:
+            break
+        match = best
+    return match
+
+
+def _defined_by(vector: Vector, excess: Excess, destination: IpPrefix) -> Match:
+    if vector == ANY_ICMP:
+        return Match(destination, protocol=ICMP if destination.version == 4 else ICMPV6)
+    if vector.source_port is None:
+        return Match(destination, protocol=vector.protocol, packet_type=vector.packet_type)
+    fragments = excess.where(lambda flows: flows.packet_type == PacketType.FRAGMENT)
+    return Match(
+        destination,
+        protocol=vector.protocol,
+        source_port=Ports(vector.source_port, vector.source_port),
+        with_fragments=fragments.rate > (1 - NEARLY_ALL) / 2 * excess.rate,
+    )
+
+
+def _narrower(match: Match, excess: Excess) -> list[Match]:
+    """Gives the matches with one more condition that still hold the attack, the plainest first."""
+    choices = []
+    if match.source is None:
+        source = excess.smallest_prefix(End.SOURCE, _EVERYWHERE[match.destination.version])
+        choices += [replace(match, source=source)] if source.prefixlen else []
+    choices += _by_protocol(match, excess)
+    for end in (End.DESTINATION, End.SOURCE):
+        choices += _by_port(match, excess, end)
+    for end in (End.DESTINATION, End.SOURCE):
+        choices += _with_ports(match, end, _UNPRIVILEGED)
+    return _holding(excess, choices)
+
+
+def _holding(excess: Excess, matches: list[Match], share: float = NEARLY_ALL) -> list[Match]:
+    return [match for match in matches if excess.is_held_by(match.mask, share)]
+
+
+def _is_telling(match: Match) -> bool:
+    is_one_subnet = match.source and match.source.prefixlen >= SUBNET[match.source.version]
+    return bool(is_one_subnet) or any(ports.first == ports.last for ports in match.ports.values())
+
+
+def _by_protocol(match: Match, excess: Excess) -> list[Match]:
+    if match.protocol is not None:
+        return []
+    return [replace(match, protocol=excess.heaviest(lambda flows: flows.protocol))]
+
+
+def _by_port(match: Match, excess: Excess, end: End) -> list[Match]:
+    with_ports = excess.where(lambda flows: ~are_later_fragments(flows))
+    if not len(with_ports.now):
+        return []
+    port = with_ports.heaviest(lambda flows: flows.port(end))
+    return _with_ports(match, end, Ports(port, port))
+
+
+def _with_ports(match: Match, end: End, ports: Ports) -> list[Match]:
+    has_ports = match.protocol in (TCP, UDP) and match.packet_type != FRAGMENTS.packet_type
+    if not has_ports or end in match.ports:
+        return []
+    if end is End.SOURCE:
+        return [replace(match, source_port=ports)]
+    return [replace(match, destination_port=ports)]

@@ -1,0 +1,88 @@
+"""Sorts flows by the attack vector that they could belong to. Most of them are innocent."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from trafficsketch._core import PacketType
+from trafficsketch.aggregate.incidents.incident import Kind
+from trafficsketch.aggregate.incidents.match import ICMP, ICMPV6, TCP, UDP, are_later_fragments
+from trafficsketch.aggregate.incidents.reflectors import REFLECTORS
+from trafficsketch.sketches._internal import Words
+from trafficsketch.traffic.addresses import End
+from trafficsketch.traffic.summary.flows import Flows
+from trafficsketch.traffic.unit import Unit
+
+Lengths = Mapping[int, int]  # of a prefix, by IP version
+
+HOST: Lengths = {4: 32, 6: 128}
+SUBNET: Lengths = {4: 24, 6: 48}
+BLOCK: Lengths = {4: 16, 6: 32}
+
+_MOST_FRAGMENTS_OF_AN_ANSWER = 8
+_GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)
+
+
+class Vector(NamedTuple):
+    """One way to attack."""
+
+    kind: Kind
+    protocol: int | None = None
+    packet_type: PacketType | None = None
+    source_port: int | None = None
+
+
+OTHER = Vector(Kind.VOLUME)
+SYN = Vector(Kind.SYN_FLOOD, TCP, PacketType.SYN)
+SYN_ACK = Vector(Kind.REFLECTION, TCP, PacketType.SYN_ACK)
+PLAIN_UDP = Vector(Kind.UDP_FLOOD, UDP)
+ANY_ICMP = Vector(Kind.ICMP_FLOOD)  # whose protocol goes by the IP version
+FRAGMENTS = Vector(Kind.FRAGMENTS, packet_type=PacketType.FRAGMENT)
+_REFLECTIONS = [Vector(Kind.REFLECTION, UDP, source_port=port) for port in REFLECTORS]
+
+VECTORS = (OTHER, SYN, SYN_ACK, PLAIN_UDP, ANY_ICMP, FRAGMENTS, *_REFLECTIONS)
+NUMBERS = {vector: number for number, vector in enumerate(VECTORS)}
+
+_BY_UDP_SOURCE_PORT = np.full(1 << 16, NUMBERS[PLAIN_UDP], np.uint8)
+_BY_UDP_SOURCE_PORT[list(REFLECTORS)] = [NUMBERS[vector] for vector in _REFLECTIONS]
+
+
+def vectors_of(flows: Flows) -> NDArray[np.uint8]:
+    """Gives each flow's place in VECTORS."""
+    protocols = flows.protocol
+    types = flows.packet_type
+    numbers = np.where(protocols == UDP, _BY_UDP_SOURCE_PORT[flows.port(End.SOURCE)], 0)
+    for vector in (SYN, SYN_ACK):
+        numbers[(protocols == TCP) & (types == vector.packet_type)] = NUMBERS[vector]
+    are_fragments = types == PacketType.FRAGMENT
+    numbers[are_fragments & (numbers < NUMBERS[_REFLECTIONS[0]])] = NUMBERS[FRAGMENTS]
+    numbers[(protocols == ICMP) | (protocols == ICMPV6)] = NUMBERS[ANY_ICMP]
+
+    of_udp = np.flatnonzero(are_fragments & (protocols == UDP))
+    if len(of_udp):
+        numbers[of_udp] = _with_their_first_fragments(flows.at(of_udp), numbers[of_udp])
+    return numbers
+
+
+def _with_their_first_fragments(fragments: Flows, numbers: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    """Later fragments have no ports, so they go with the first ones that reach the same subnet."""
+    _, subnets = np.unique(prefix_keys(fragments, End.DESTINATION, SUBNET), return_inverse=True)
+    packets = fragments.count(Unit.PACKETS)
+    are_later = are_later_fragments(fragments)
+    later = np.bincount(subnets, packets * are_later)
+    most_first = np.zeros(len(later))
+    for number in set(numbers[~are_later].tolist()):
+        first = np.bincount(subnets, packets * (~are_later & (numbers == number)))
+        explains = (first > most_first) & (_MOST_FRAGMENTS_OF_AN_ANSWER * first >= later)
+        numbers[are_later & explains[subnets]] = number
+        most_first = np.maximum(most_first, first)
+    return numbers
+
+
+def prefix_keys(flows: Flows, end: End, lengths: Lengths = HOST) -> Words:
+    """Gives one number for each prefix, to group flows by."""
+    high, low = flows.address(end) if lengths is HOST else flows.prefix(end, lengths[4], lengths[6])
+    keys: Words = (high + flows.version) * _GOLDEN_RATIO + low
+    return keys
