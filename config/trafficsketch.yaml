@@ -120,3 +120,23 @@ points:
 #   router:
 #     through: [eth0, eth1] # in place of ingress and egress: all that this host forwards between these
 #     nat: false # true if this host also masquerades
+
+# Limits for what a target may receive. Attacks are found without any. See docs/incidents.md.
+# rules:
+#   customers:
+#     view: [host] # by default, every point and group
+#     networks: [203.0.113.0/24] # prefixes or names. By default, every destination
+#     never: [203.0.113.53] # no action runs for a target that overlaps these
+#     where: [protocol=udp] # only this traffic counts
+#     packets_per_second: 20k # either or both
+#     bits_per_second: 1G
+#     per: address # or /24, /24/48 or network: what the limits hold for
+#     hold: 60s # how long it must stay below them before the incident ends
+#     actions: [blackhole, chat] # these need `networks`
+
+# What a rule does when an incident starts, and when it ends.
+# actions:
+#   blackhole:
+#     command: [/etc/trafficsketch/gobgp-action, blackhole] # also gets start or end, and the target
+#   chat:
+#     webhook_file: /etc/trafficsketch/chat-url # or the URL itself, as `webhook: URL`

@@ -22,7 +22,7 @@ _ACCEPTED_SIZES = {
     "gib": 1 << 30,
 }
 _RATE_PREFIXES = {"": 1, "k": 10**3, "m": 10**6, "g": 10**9, "t": 10**12}
-_MAX_BIT_RATE = 10**15
+_MAX_RATE = 10**15
 _AMOUNT_PREFIXES = ("", "k", "M", "G", "T", "P", "E")
 _ROUNDS_TO_A_THOUSAND = 999.5
 
@@ -95,9 +95,19 @@ def parse_size(text: str) -> int:
 def parse_bit_rate(text: str) -> int:
     """Gives bits a second. `MB` and `MBps` are refused, since they may mean bytes."""
     rate = _parse_quantity(re.sub(r"(bit/s|bit|bps|b/s)$", "", text.strip()), _RATE_PREFIXES)
-    if rate is None or not 0 < rate <= _MAX_BIT_RATE:
+    if rate is None or not 0 < rate <= _MAX_RATE:
         raise ValueError(
             f"{text!r} is not a number of bits a second from 1 to 1000T. Write it like 500M or 2.5G"
+        )
+    return rate
+
+
+def parse_packet_rate(text: str) -> int:
+    """Gives packets a second."""
+    rate = _parse_quantity(re.sub(r"(pkt/s|pps)$", "", text.strip()), _RATE_PREFIXES)
+    if rate is None or not 0 < rate <= _MAX_RATE:
+        raise ValueError(
+            f"{text!r} is not a number of packets a second above 0. Write it like 500 or 20k"
         )
     return rate
 

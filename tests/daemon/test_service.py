@@ -89,6 +89,7 @@ def test_the_demo_shows_what_was_planted(start_daemon):
     metrics = daemon.wait_for_metrics(lambda m: m.value("path_loss_ratio"), "the first loss")
     assert 0.005 < metrics.value("path_loss_ratio") < 0.02
     assert metrics.value("path_losing_pair_packets_per_second", source="192.0.2.10") > 100
+    daemon.wait_for_value("incident", 1, view="west", kind="reflection", target="198.51.100.80")
 
 
 def test_a_port_in_use_gets_a_line_that_says_what_to_do(replaying):

@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from trafficsketch.aggregate.incidents.rule import Rule
 from trafficsketch.traffic.questions.names import Names
 from trafficsketch.units import SECOND
 
@@ -48,6 +49,7 @@ class Plan:
     points: tuple[str, ...] = ()
     groups: Mapping[str, GroupPlan] = field(default_factory=dict)
     paths: Mapping[str, PathPlan] = field(default_factory=dict)
+    rules: tuple[Rule, ...] = ()
     names: Names = field(default_factory=Names, compare=False)
 
     def full_name(self, view: str) -> str:

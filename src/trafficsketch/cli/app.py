@@ -6,7 +6,19 @@ import click
 
 from trafficsketch.cli.output import emit, start_logging
 
-COMMANDS = ("run", "top", "query", "stats", "explore", "sketch", "diff", "changes", "check", "demo")
+COMMANDS = (
+    "run",
+    "top",
+    "query",
+    "stats",
+    "incidents",
+    "explore",
+    "sketch",
+    "diff",
+    "changes",
+    "check",
+    "demo",
+)
 
 
 class _Commands(click.Group):

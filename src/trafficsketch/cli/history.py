@@ -5,8 +5,10 @@ import math
 import sys
 import tempfile
 from collections.abc import Iterator
+from contextlib import closing
 from pathlib import Path
 
+from trafficsketch.cli.incidents_in_files import WindowSpool
 from trafficsketch.cli.inputs import Inputs
 from trafficsketch.cli.source import Source
 from trafficsketch.errors import UsageError, UserError
@@ -42,8 +44,9 @@ def take_out(source: Source, output: str, window: int | None) -> None:
     write_summaries(output, [file])
 
 
-def put_in(inputs: Inputs, directory: Path, view: str | None, window: int) -> None:
+def put_in(source: Source, inputs: Inputs, directory: Path, window: int) -> None:
     """All the inputs are read first, so that a bad one leaves the history as it was."""
+    view = source.view
     if view is None:
         raise UsageError("--history needs --view, with a name for what is added.")
     try:
@@ -51,7 +54,12 @@ def put_in(inputs: Inputs, directory: Path, view: str | None, window: int) -> No
     except ValueError as error:
         raise UsageError(f"--view: {error}.") from None
     length = math.lcm(MINUTE, window or MINUTE)
-    with tempfile.TemporaryDirectory() as folder:
+    rules = source.rules()
+    names = source.names()
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        closing(WindowSpool(inputs.layout, length)) as for_rules,
+    ):
         spool = f"{folder}/minutes"
         write_sketch_file(spool, inputs.windows(length, notes_time=True), inputs.layout, length)
 
@@ -59,10 +67,15 @@ def put_in(inputs: Inputs, directory: Path, view: str | None, window: int) -> No
             with Stream(spool) as stream:
                 yield from (window for window, _ in read_windows(stream, inputs.layout))
 
-        covered = covered_by((window.span for window in windows()), inputs.times)
+        spans = []
+        for each in windows():
+            spans.append(each.span)
+            for_rules.add(each)
+        covered = covered_by(spans, inputs.times)
         if not covered:
             raise UserError(f"{inputs.name} has no packets to add.")
-        shortened = add_to_history(directory, view, windows(), covered, inputs.layout)
+        incidents = for_rules.incidents(view, rules, names, covered).incidents
+        shortened = add_to_history(directory, view, windows(), covered, inputs.layout, incidents)
     if shortened:
         log.warning(f"The history is full, so the oldest of {', '.join(shortened)} has given way.")
     if sys.stderr.isatty():

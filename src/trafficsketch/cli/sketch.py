@@ -67,7 +67,7 @@ def sketch(
     if history:
         from trafficsketch.cli.history import put_in
 
-        put_in(inputs, history, source.view, length or max(stored_lengths, default=0))
+        put_in(source, inputs, history, length or max(stored_lengths, default=0))
     elif output:
         _refuse_to_overwrite(output, inputs)
         length = length or max(stored_lengths, default=DEFAULT_WINDOW)

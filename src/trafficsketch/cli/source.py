@@ -22,7 +22,9 @@ from trafficsketch.traffic.tunnels import Tunnel
 from trafficsketch.units import SECOND
 
 if TYPE_CHECKING:
+    from trafficsketch.aggregate.incidents.rule import Rule
     from trafficsketch.cli.inputs import Inputs
+    from trafficsketch.config import Settings
     from trafficsketch.traffic.questions.names import Names
     from trafficsketch.traffic.questions.subject import Subject, Traffic
 
@@ -45,7 +47,7 @@ _FILE_OPTIONS = (
         "--config",
         metavar="FILE",
         type=options.FILE,
-        help="Take networks, databases and reverse_dns from this settings file.",
+        help="Take networks, databases, reverse_dns and rules from this settings file.",
     ),
 )
 _OPTIONS = (
@@ -160,14 +162,27 @@ class Source:
         if not self.url and (self.token_file or self.ca_file):
             raise UsageError("--token-file and --ca-file are for --url.")
 
+    @cached_property
+    def settings(self) -> "Settings | None":
+        if not self.config:
+            return None
+        from trafficsketch.config import load_settings
+
+        return load_settings(self.config)
+
     def names(self) -> "Names":
         from trafficsketch.traffic.questions.names import Names
 
-        if not self.config:
-            return Names()
-        from trafficsketch.config import load_settings
+        return self.settings.open_names() if self.settings else Names()
 
-        return load_settings(self.config).open_names()
+    def rules(self) -> list["Rule"]:
+        """Files get all the rules, unless --view names one of the settings' views."""
+        if not self.settings:
+            return []
+        plan = self.settings.plan
+        if self.view in (*plan.points, *plan.groups):
+            return [rule for rule in plan.rules if rule.is_for(self.view)]
+        return list(plan.rules)
 
     def inputs(self, nat: bool = False, read_twice: bool = False) -> "Inputs":
         from trafficsketch.cli.inputs import Inputs

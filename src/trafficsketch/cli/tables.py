@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 
 from rich import box
 from rich.console import Console
@@ -103,6 +103,16 @@ def render_list(headings: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
         table.add_column(heading, justify="right" if place else "left")
     for row in rows:
         table.add_row(*row)
+    return _render(table)
+
+
+def render_columns(rows: Sequence[Mapping[str, str]], figures: Collection[str]) -> str:
+    """Each row has its cells by heading. The columns of `figures` are set to the right."""
+    table = _table()
+    for heading in rows[0]:
+        table.add_column(heading, justify="right" if heading in figures else "left")
+    for row in rows:
+        table.add_row(*row.values())
     return _render(table)
 
 

@@ -7,15 +7,19 @@ from typing import TYPE_CHECKING, Annotated, Any, Self
 from pydantic import AfterValidator, Field, create_model, model_validator
 
 from trafficsketch._core import MAX_DEPTH
+from trafficsketch.aggregate.incidents.rule import ATTACKS
 from trafficsketch.aggregate.members import Members
 from trafficsketch.aggregate.plan import GroupPlan, PathPlan, Plan, spread_of
 from trafficsketch.config.points import PointSettings
+from trafficsketch.config.rules import MAX_RULES, RuleSettings
 from trafficsketch.config.sums import GroupSettings, PathSettings
+from trafficsketch.errors import UsageError
 from trafficsketch.inputs.input import PointContext
 from trafficsketch.inputs.interface.options import Direction
 from trafficsketch.inputs.interface.point import InterfaceInput
 from trafficsketch.inputs.table import INPUTS
 from trafficsketch.naming.settings import NameSettings
+from trafficsketch.outputs.actions.settings import MAX_ACTIONS, ActionSettings
 from trafficsketch.outputs.history.settings import HistorySettings
 from trafficsketch.outputs.http.settings import HttpSettings
 from trafficsketch.outputs.mqtt.settings import BrokerSettings
@@ -33,6 +37,8 @@ from trafficsketch.schema.values import (
     as_name,
 )
 from trafficsketch.sketches._internal import check_threshold
+from trafficsketch.traffic.questions.names import Names
+from trafficsketch.traffic.questions.networks import Networks
 from trafficsketch.traffic.summary.layout import MIN_WIDTH, STRIDES, Shape
 from trafficsketch.traffic.summary.sample_sizes import (
     DEFAULT_SAMPLE_SIZE,
@@ -70,7 +76,7 @@ class SketchSettings(Section):
 
 
 # Each output brings its own section, which a type checker cannot know of.
-_NAMED_BELOW = (None, "http", "history", "broker")
+_NAMED_BELOW = (None, "http", "history", "broker", "actions")
 if TYPE_CHECKING:
 
     class OutputSections(Section): ...
@@ -106,6 +112,9 @@ class Settings(OutputSections, NameSettings):
     broker: BrokerSettings | None = None  # groups and paths depend on this output
     groups: dict[Name, GroupSettings] = Field(default_factory=dict, max_length=MAX_GROUPS)
     paths: dict[Name, PathSettings] = Field(default_factory=dict, max_length=MAX_GROUPS)
+    rules: dict[Name, RuleSettings] = Field(default_factory=dict, max_length=MAX_RULES)
+    # This output runs without any too, since an action that is gone may still owe an `end`.
+    actions: dict[Name, ActionSettings] = Field(default_factory=dict, max_length=MAX_ACTIONS)
 
     @property
     def whole_horizon(self) -> int:
@@ -113,15 +122,20 @@ class Settings(OutputSections, NameSettings):
         return -(-self.horizon // self.window) * self.window
 
     @property
-    def outputs(self) -> dict[type[Output[Any]], Section | None]:
+    def outputs(self) -> dict[type[Output[Any]], Any]:
         """The outputs that these settings ask for, each with its own section."""
         sections = {kind: getattr(self, kind.setting) if kind.setting else None for kind in OUTPUTS}
-        return {kind: section for kind, section in sections.items() if section or not kind.setting}
+        return {
+            kind: section
+            for kind, section in sections.items()
+            if section is not None or not kind.setting
+        }
 
     @property
     def files(self) -> list[Path]:
         """The databases, and the secrets and certificates, which are named like `token_file`."""
-        sections = [self, *filter(None, self.outputs.values())]
+        of_outputs = [each for each in self.outputs.values() if isinstance(each, Section)]
+        sections = [self, *of_outputs, *self.actions.values()]
         return self.databases + [
             value
             for section in sections
@@ -140,7 +154,18 @@ class Settings(OutputSections, NameSettings):
             points=tuple(self.points),
             groups={name: self._group_plan(group) for name, group in self.groups.items()},
             paths={name: self._path_plan(name, path) for name, path in self.paths.items()},
+            rules=tuple(rule.rule(name, self.networks) for name, rule in self.rules.items()),
         )
+
+    def open_names(self) -> Names:
+        """Also tries the rules' conditions, of which some need the databases."""
+        names = super().open_names()
+        for name, rule in self.rules.items():
+            try:
+                rule.check_conditions(names)
+            except SettingError as error:
+                raise UsageError(f"rules.{name}.where: {error}.") from None
+        return names
 
     def point_context(self, name: str) -> PointContext:
         for_loss = bool(self.broker) or name in self._points_in_paths()
@@ -248,6 +273,20 @@ class Settings(OutputSections, NameSettings):
             self._check_sum(group.grace, {"points": group.points}, "groups", name)
         for name, path in self.paths.items():
             self._check_sum(path.grace, path.sides(name), "paths", name)
+        return self
+
+    @model_validator(mode="after")
+    def _check_rules(self) -> Self:
+        for name, rule in self.rules.items():
+            if name == ATTACKS.name:
+                raise SettingError("the built-in rule has this name. Choose another", "rules", name)
+            try:
+                rule.check_references([*self.points, *self.groups], self.actions)
+                rule.rule(name, self.networks)
+                if rule.where and not self.databases:
+                    rule.check_conditions(Names(Networks(self.networks)))
+            except SettingError as error:
+                raise SettingError(str(error), "rules", name, *error.location) from None
         return self
 
     def _check_sum(self, grace: int | None, lists: dict[str, list[str]], *place: str) -> None:

@@ -4,6 +4,8 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+from trafficsketch.aggregate.incidents.limits import smallest_share
+from trafficsketch.aggregate.incidents.rule import Rule
 from trafficsketch.config import Settings
 from trafficsketch.daemon.memory import sketch_memory
 from trafficsketch.daemon.privileges.user import User
@@ -35,6 +37,8 @@ def host_checks(settings: Settings) -> Iterator[Check]:
     for kind, section in settings.outputs.items():
         if kind is not HttpOutput:
             yield from kind.checks(section, context)
+    for rule in context.plan.rules:
+        yield Check(f"rule {rule.name}", partial(_rule, rule, settings))
     for name, point in settings.points.items():
         yield Check(f"point {name}", partial(point.check, settings.point_context(name)))
 
@@ -43,6 +47,17 @@ def _database(path: Path) -> str:
     file = DatabaseFile(path)
     contents = {"AS numbers": file.systems, "countries": file.countries}
     return f"{path} has {' and '.join(name for name, lookups in contents.items() if lookups)}"
+
+
+def _rule(rule: Rule, settings: Settings) -> str:
+    if rule.conditions:
+        settings.open_names()
+    share = smallest_share(settings.sketch.shape, settings.sample_size, rule.needs_sample)
+    text = f"finds a target at twice a limit if that is {share:.2%} of its view's traffic or more"
+    runs_commands = any(settings.actions[name].command for name in rule.actions)
+    if runs_commands and not settings.history.directory:
+        return f"{text}. Set history.directory, or its commands get no `end` after a crash"
+    return text
 
 
 def _secret(path: Path) -> str:

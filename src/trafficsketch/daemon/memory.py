@@ -35,7 +35,8 @@ def sketch_memory(settings: Settings) -> int:
     workers = sum(point.feed_count for point in settings.points.values())
     more = workers * CELL_SIZE // 2 + (workers - len(settings.points)) * CELL_SIZE
     # Each view merges a few samples at a time, and each worker cuts one of twice the size.
-    sampled_flows = (views * 4 + workers * 3) * settings.sample_size
+    # The rules keep five more: three recent windows, and two of the usual traffic.
+    sampled_flows = (views * 9 + workers * 3) * settings.sample_size
     packed_flows = views * windows * settings.sample_size
     of_samples = sampled_flows * FLOW.itemsize + packed_flows * _PACKED_BYTES_A_FLOW
     # The history has an open minute for each point and group, and may be in memory itself.

@@ -7,7 +7,7 @@ question or a change of settings waits for `_turn`.
 import asyncio
 import contextlib
 import time
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Awaitable, Callable, Iterable, Mapping
 
 from trafficsketch.daemon import memory
 from trafficsketch.daemon.hint_log import HintLog
@@ -21,7 +21,7 @@ from trafficsketch.outputs.output import Asking, AskingPast, Page, Reply
 from trafficsketch.outputs.report import Report
 from trafficsketch.units import SECOND
 
-# Two of the steps of shutting down, which must take under 2 s in all.
+# Two of the steps of shutting down, which must take under 2 s in all unless actions end.
 _CAPTURE_SECONDS = 0.4
 _FINISH_SECONDS = 0.6
 
@@ -43,7 +43,7 @@ class Monitor:
         self._report: Report | None = None
         self._hint_log = HintLog()
         self._clock_offsets: Mapping[str, float] = {}
-        [self._past] = [output.past for output in setup.outputs if output.past]
+        [self.past] = [output.past for output in setup.outputs if output.past]
         self._saved_feeds: dict[str, bytes] = {}
         self._points = {name: self._new_point(name) for name in setup.feeds}
         plan = setup.context.plan
@@ -81,10 +81,14 @@ class Monitor:
         self._reporting.cancel()
         _stop(self._points.values())
         self._save_feeds()
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_FINISH_SECONDS):
-                await asyncio.to_thread(self._pipeline.finish)
-                await asyncio.gather(*(output.finish() for output in self._pipeline.outputs))
+        deadline = self._loop.time() + _FINISH_SECONDS
+        await _until(deadline, asyncio.to_thread(self._pipeline.finish))
+        await asyncio.gather(
+            *(
+                _until(deadline + output.seconds_to_finish, output.finish())
+                for output in self._pipeline.outputs
+            )
+        )
         await self._outputs.end_all()
 
     def wake(self) -> None:
@@ -96,7 +100,7 @@ class Monitor:
     async def ask_past(self, asking: AskingPast) -> Reply:
         """The history has a lock of its own, so reports go on meanwhile."""
         plan = self.setup.context.plan
-        return await self._questions.run(lambda: asking(self._past, plan), needs_turn=False)
+        return await self._questions.run(lambda: asking(self.past, plan), needs_turn=False)
 
     @property
     def failed_points(self) -> list[str]:
@@ -129,7 +133,7 @@ class Monitor:
     def _new_point(self, name: str) -> Point:
         context = self.setup.context
         feeds = self.setup.feeds[name]
-        if saved := self._saved_feeds.get(name) or self._past.saved_feed(name):
+        if saved := self._saved_feeds.get(name) or self.past.saved_feed(name):
             feeds[0].restore(saved)
         return Point(name, feeds, context.plan, context.layout)
 
@@ -138,7 +142,7 @@ class Monitor:
             state = feeds[0].saved_state
             if state is not None and state is not self._saved_feeds.get(name):
                 self._saved_feeds[name] = state
-                self._past.save_feed(name, state)
+                self.past.save_feed(name, state)
 
     def _wake_from_thread(self) -> None:
         with contextlib.suppress(RuntimeError):  # the loop has closed
@@ -201,6 +205,12 @@ class Monitor:
         self._report = report
         memory.give_back_free_memory()
         return self._pipeline.tell_of_report(report, self.setup.outputs)
+
+
+async def _until(deadline: float, work: Awaitable[None]) -> None:
+    with contextlib.suppress(TimeoutError):
+        async with asyncio.timeout_at(deadline):
+            await work
 
 
 def _stop(points: Iterable[Point]) -> None:

@@ -1,5 +1,6 @@
 """From the points' windows and other daemons' summaries to reports. Runs off the event loop."""
 
+import logging
 import threading
 import time
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -8,6 +9,8 @@ from importlib.metadata import version
 from typing import Any
 
 from trafficsketch.aggregate.aggregator import Aggregator
+from trafficsketch.aggregate.incidents.rule_watch import Change
+from trafficsketch.aggregate.incidents.watch import Watch
 from trafficsketch.aggregate.plan import Plan
 from trafficsketch.aggregate.view import ViewReport
 from trafficsketch.daemon.change_log import ChangeLog
@@ -23,6 +26,8 @@ from trafficsketch.traffic.summary.layout import Layout
 from trafficsketch.traffic.windows.stretch import Stretch
 from trafficsketch.traffic.windows.window import OpenWindow, PackedWindow
 
+log = logging.getLogger(__name__)
+
 # A backlog of summaries is worked off in turns this long, so that reports keep coming.
 _TURN_SECONDS = 0.5
 
@@ -33,6 +38,8 @@ class Pipeline:
     def __init__(self, plan: Plan, layout: Layout, points: Sequence[Point], now: int) -> None:
         self.outputs: Sequence[Output[Any]] = ()
         self._aggregator = Aggregator(plan, layout, now)
+        self._watch = Watch(layout)
+        self._watch.configure(self._aggregator.views, plan.rules, plan.names)
         self._points = points
         self._shape = layout.shape
         self._version = version("trafficsketch")
@@ -51,20 +58,28 @@ class Pipeline:
             self._points = points
             self._tell_outputs(self._aggregator.configure(plan, now, uptime))
             self._tell_of_path_results()
+            views = self._aggregator.views
+            self._tell_of_incidents(self._watch.configure(views, plan.rules, plan.names))
 
     def advance(self, now: int, uptime: int, clock_offsets: Mapping[str, float]) -> bool:
-        """Whether a horizon has changed."""
+        """Whether there is anything new to report."""
         aggregator = self._aggregator
         with self._lock:
             aggregator.set_clock(now, uptime)
             for point, window in self._take_local_windows():
                 aggregator.add_to_point(point, window)
+                self._try_rules(point, window, uptime)
             self._take_remote_windows(now)
-            self._tell_outputs(aggregator.advance_groups(now))
+            for group, window in aggregator.advance_groups(now):
+                self._tell_outputs([(group, window)])
+                self._try_rules(group, window, uptime)
+            ended = self._watch.end_those_of_silent_views(uptime, aggregator.plan.window)
+            self._tell_of_incidents(ended)
             has_new_loss = aggregator.advance_paths(now, clock_offsets)
             self._tell_of_path_results()
             self._change_log.update(aggregator)
-            return has_new_loss or any(view.has_changed for view in aggregator.views.values())
+            has_new_traffic = any(view.has_changed for view in aggregator.views.values())
+            return has_new_traffic or has_new_loss or bool(ended)
 
     def finish(self) -> None:
         """Tell the outputs what the points have seen since their last whole window."""
@@ -74,6 +89,7 @@ class Pipeline:
                 pass
             self._tell_outputs(self._aggregator.finish())
             self._tell_of_path_results()
+            self._tell_of_incidents(self._watch.end_all())
 
     def report(self, counters: Iterable[Counters] = ()) -> Report:
         """`counters` are those of the parts that have no view."""
@@ -82,9 +98,11 @@ class Pipeline:
             version=self._version,
             plan=aggregator.plan,
             shape=self._shape,
-            views=tuple(self._view_report(name) for name in aggregator.views),
+            views=tuple(
+                self._with_hints_of_rules(self._view_report(name)) for name in aggregator.views
+            ),
             paths=tuple(path.report for path in aggregator.paths.values()),
-            counters=(*counters, self._guard.counters()),
+            counters=(*counters, self._watch.counters(), self._guard.counters()),
         )
 
     def tell_of_report(self, report: Report, outputs: Iterable[Output[Any]]) -> dict[str, Page]:
@@ -121,6 +139,24 @@ class Pipeline:
         # Without its thread a point's rates would freeze, and none is better than a wrong one.
         horizon = None if point.failed else report.horizon
         return replace(report, horizon=horizon, knows_drops=not point.gives_flow_records)
+
+    def _with_hints_of_rules(self, view: ViewReport) -> ViewReport:
+        hints = (*view.counters.hints, *self._watch.hints(view.name))
+        return replace(view, counters=replace(view.counters, hints=hints))
+
+    def _try_rules(self, view: str, window: PackedWindow, uptime: int) -> None:
+        # Whatever traffic may trip up a rule, the counting must go on.
+        with self._guard.around(self._watch):
+            self._tell_of_incidents(self._watch.add(view, window, uptime))
+
+    def _tell_of_incidents(self, changes: Iterable[Change]) -> None:
+        for change in changes:
+            if change.is_new or not change.incident.is_open:
+                level = logging.WARNING if change.is_new else logging.INFO
+                log.log(level, f"Rule {change.rule.name}: {change.incident.text}")
+            for output in self.outputs:
+                with self._guard.around(output):
+                    output.on_incident(change)
 
     def _take_local_windows(self) -> Iterator[tuple[str, PackedWindow]]:
         """Gives each window with its point's name, once the outputs and the groups have had it."""

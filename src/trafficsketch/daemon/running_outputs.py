@@ -4,7 +4,7 @@ import asyncio
 from typing import Any
 
 from trafficsketch.daemon.setup import Setup
-from trafficsketch.outputs.output import Daemon, Output
+from trafficsketch.outputs.output import Output, RunningDaemon
 
 _CANCEL_AGAIN_SECONDS = 0.3
 
@@ -12,7 +12,7 @@ _CANCEL_AGAIN_SECONDS = 0.3
 class RunningOutputs:
     """Starts, changes and ends them."""
 
-    def __init__(self, daemon: Daemon, tasks: asyncio.TaskGroup) -> None:
+    def __init__(self, daemon: RunningDaemon, tasks: asyncio.TaskGroup) -> None:
         self._daemon = daemon
         self._tasks = tasks
         self._running: dict[Output[Any], asyncio.Task[None]] = {}

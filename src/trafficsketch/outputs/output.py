@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 
+from trafficsketch.aggregate.incidents.rule_watch import Change
 from trafficsketch.aggregate.plan import Plan
 from trafficsketch.errors import UsageError, UserError
 from trafficsketch.metrics import Counters
@@ -45,14 +46,28 @@ class Past(Protocol):
     ) -> Generator[bytes, None, None]:
         """Gives a sketch file, piece by piece."""
 
+    def incidents(
+        self, view: str | None, period: Period, incident_id: str | None = None
+    ) -> dict[str, object]:
+        """Without a view, it gives those of all views."""
+
 
 class KeptPast(Past, Protocol):
-    """A running daemon's past also keeps what its feeds have learned."""
+    """A running daemon's past also keeps what the next run must know."""
 
     def saved_feed(self, point: str) -> bytes | None:
         """Gives what the point's feed had learned when the daemon last ran."""
 
     def save_feed(self, point: str, state: bytes) -> None: ...
+
+    def saved_actions(self) -> bytes | None:
+        """Gives what the actions still owed when the daemon last ran."""
+
+    def save_actions(self, state: bytes) -> None: ...
+
+    @property
+    def is_saving_actions(self) -> bool:
+        """Whether the latest state would not yet outlast a crash."""
 
 
 Asking = Callable[[Subject], Reply]
@@ -118,6 +133,13 @@ class Daemon(Protocol):
         """Does the same from the history."""
 
 
+class RunningDaemon(Daemon, Protocol):
+    """Unlike `explore`, which only answers, a daemon that runs can keep things."""
+
+    @property
+    def past(self) -> KeptPast: ...
+
+
 class RemoteSummaries(Protocol):
     """Other daemons' summaries, from an output that also listens."""
 
@@ -143,6 +165,7 @@ class Output(Generic[OwnSettings]):
     # The output runs if the settings have a section of this name. Without a name, it always runs.
     setting: ClassVar[str | None] = None
     section: ClassVar[type[Section]]
+    seconds_to_finish: ClassVar[float] = 0  # for which it may delay the daemon's end
 
     def __init__(self, settings: OwnSettings, context: Context) -> None:
         self.settings = settings
@@ -165,6 +188,9 @@ class Output(Generic[OwnSettings]):
     def on_path_result(self, path: str, start: int, result: PathRecord) -> None:
         """A path has its figures for up to a minute from `start`. No time is in two results."""
 
+    def on_incident(self, change: Change) -> None:
+        """An incident has begun, has gone on for another window, or has ended."""
+
     def on_report(self, report: Report) -> None:
         """The daemon's figures have changed."""
 
@@ -172,7 +198,7 @@ class Output(Generic[OwnSettings]):
         """The output's own metrics, for the next report. Called on the event loop."""
         return Counters()
 
-    async def run(self, daemon: Daemon) -> None:
+    async def run(self, daemon: RunningDaemon) -> None:
         """Work on the event loop, until it is cancelled."""
 
     def prepare_reload(self, settings: OwnSettings, context: Context) -> Reload:

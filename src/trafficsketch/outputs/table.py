@@ -10,6 +10,7 @@ _CLASSES = [
     "http.output:HttpOutput",
     "history.output:HistoryOutput",
     "mqtt.output:MqttOutput",
+    "actions.output:ActionsOutput",
 ]
 
 OUTPUTS: list[type[Output[Any]]] = [resolve_name(f"{__package__}.{name}") for name in _CLASSES]

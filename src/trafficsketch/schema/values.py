@@ -8,7 +8,13 @@ from typing import Annotated, NamedTuple
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, ValidationInfo
 
 from trafficsketch.traffic.addresses import IpPrefix, parse_prefix
-from trafficsketch.units import parse_bit_rate, parse_duration, parse_share, parse_size
+from trafficsketch.units import (
+    parse_bit_rate,
+    parse_duration,
+    parse_packet_rate,
+    parse_share,
+    parse_size,
+)
 
 MAX_NAME_LENGTH = 64
 
@@ -99,6 +105,7 @@ Duration = Annotated[int, from_text(parse_duration)]
 Size = Annotated[int, from_text(parse_size)]
 Share = Annotated[float, from_text(parse_share)]
 BitRate = Annotated[int, from_text(parse_bit_rate)]
+PacketRate = Annotated[int, from_text(parse_packet_rate)]
 # Pydantic's own str would refuse a name that is not UTF-8, as the command line may give one.
 InterfaceName = Annotated[str, from_text(str)]
 HostAndPort = Annotated[Address, from_text(Address.parse)]

@@ -8,7 +8,12 @@ from pathlib import Path
 from trafficsketch.config import Settings
 from trafficsketch.daemon.privileges.file_helper import FileHelper
 from trafficsketch.daemon.privileges.imports import keep_imports_working
-from trafficsketch.daemon.privileges.user import CAP_NET_RAW, User, become
+from trafficsketch.daemon.privileges.user import (
+    CAP_NET_RAW,
+    User,
+    become,
+    keep_capabilities_from_children,
+)
 from trafficsketch.errors import UserError
 from trafficsketch.schema.files import open_forbidden_files_with
 
@@ -17,6 +22,7 @@ log = logging.getLogger(__name__)
 
 def drop_privileges(settings: Settings, files: Sequence[Path] = ()) -> User | None:
     """Gives the new user, if there is one. The `files` stay readable."""
+    keep_capabilities_from_children()
     if os.geteuid():
         return None
     user = User.named(settings.user)

@@ -22,6 +22,8 @@ _LINUX_CAPABILITY_VERSION_3 = 0x20080522
 _PR_SET_KEEPCAPS = 8
 _PR_CAPBSET_DROP = 24
 _PR_SET_NO_NEW_PRIVS = 38
+_PR_CAP_AMBIENT = 47
+_PR_CAP_AMBIENT_CLEAR_ALL = 4
 
 
 class _CapabilityHeader(ctypes.Structure):
@@ -76,19 +78,26 @@ def become(uid: int, gid: int, wanted: Iterable[int]) -> None:
     kept_bit = next((bit for bit in wanted_bits if bit & present[0].permitted), 0)
     kept = _AllCapabilitySets(_CapabilitySets(effective=kept_bit, permitted=kept_bit))
 
-    def prctl(option: int, value: int) -> None:
-        unused = ctypes.c_ulong(0)
-        libc.prctl(option, ctypes.c_ulong(value), unused, unused, unused)
-
     for number in range(_MAX_CAPABILITIES):
-        prctl(_PR_CAPBSET_DROP, number)
-    prctl(_PR_SET_NO_NEW_PRIVS, 1)
-    prctl(_PR_SET_KEEPCAPS, 1)  # or changing the user would take them all
+        _prctl(_PR_CAPBSET_DROP, number)
+    _prctl(_PR_SET_NO_NEW_PRIVS, 1)
+    _prctl(_PR_SET_KEEPCAPS, 1)  # or changing the user would take them all
     try:
         _change_user(uid, gid)
     finally:
         if libc.capset(ctypes.byref(header), kept) != 0:
             sys.exit(f"Cannot give up root's capabilities: {os.strerror(ctypes.get_errno())}.")
+
+
+def keep_capabilities_from_children() -> None:
+    """systemd grants them as ambient ones, which every program that we run would get too."""
+    if sys.platform == "linux":
+        _prctl(_PR_CAP_AMBIENT, _PR_CAP_AMBIENT_CLEAR_ALL)
+
+
+def _prctl(option: int, value: int) -> None:
+    unused = ctypes.c_ulong(0)
+    ctypes.CDLL(None).prctl(option, ctypes.c_ulong(value), unused, unused, unused)
 
 
 def _change_user(uid: int, gid: int) -> None:

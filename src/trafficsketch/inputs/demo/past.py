@@ -5,7 +5,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trafficsketch.inputs.demo.synthetic import build_frames
 from trafficsketch.inputs.demo.traffic import ENTRY, EXIT, ROUTERS, Talker, some_packets
 from trafficsketch.traffic.frames import Frames, Records
 from trafficsketch.traffic.history.pieces import DAY, HOUR, MINUTE
@@ -52,7 +51,7 @@ def _spans_until(now: int) -> Iterator[Span]:
 
 
 def _records(random: np.random.Generator, talker: Talker, span: Span, level: float) -> Records:
-    records = build_frames(some_packets(random, talker, _FLOWS_EACH), talker.version).parsed()
+    records = talker.frames_of(some_packets(random, talker, _FLOWS_EACH)).parsed()
     seconds = span.covered / SECOND * len(talker.seconds) / 60
     packets = level * talker.packets_per_second * seconds * random.uniform(0.9, 1.1)
     records["packets"] = random.poisson(packets / _FLOWS_EACH, _FLOWS_EACH)

@@ -13,6 +13,9 @@ from trafficsketch.traffic.frames import Frames
 TCP = protocols.TCP
 UDP = protocols.UDP
 
+SYN = 0x02
+ACK = 0x10
+
 _ETHERNET = [("macs", "V12"), ("type", ">u2")]
 _IPV4 = [
     ("version", "u1"),
@@ -55,7 +58,6 @@ _HEADERS = {
 _HOPS = 64
 _TCP_HEADER_SIZE = 20
 _TCP_DATA_OFFSET = (_TCP_HEADER_SIZE // 4) << 4  # in words, in the upper half of its byte
-_TCP_ACK = 0x10
 _DOCUMENTATION_PREFIX = 0x20010DB8 << 32
 _GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)  # multiplying by it scatters numbers over 64 bits
 
@@ -78,7 +80,7 @@ class Packets(NamedTuple):
     serial: Column  # makes packets of one flow differ
 
 
-def build_headers(packets: Packets, version: int = 4) -> NDArray[np.void]:
+def build_headers(packets: Packets, version: int = 4, tcp_flags: Column = ACK) -> NDArray[np.void]:
     """Gives each packet's Ethernet, IP and transport headers, without checksums."""
     headers = np.zeros(len(packets.time), _HEADERS[version])
     for name in ("source", "destination", "protocol", "source_port", "destination_port"):
@@ -99,7 +101,7 @@ def build_headers(packets: Packets, version: int = 4) -> NDArray[np.void]:
     headers["sequence"] = np.where(is_udp, transport_length << 16, packets.serial)
     headers["acknowledgement"] = packets.serial
     headers["data_offset"] = _TCP_DATA_OFFSET
-    headers["flags"] = _TCP_ACK
+    headers["flags"] = tcp_flags
     return headers
 
 
@@ -112,9 +114,9 @@ def _widen_addresses(headers: NDArray[np.void]) -> None:
         headers[side] = number * _GOLDEN_RATIO
 
 
-def build_frames(packets: Packets, version: int = 4) -> Frames:
+def build_frames(packets: Packets, version: int = 4, tcp_flags: Column = ACK) -> Frames:
     """Gives the packets as if they had been captured up to the end of their headers."""
-    headers = build_headers(packets, version)
+    headers = build_headers(packets, version, tcp_flags)
     records = np.zeros(len(headers), FRAME)
     records["time"] = packets.time
     records["link_type"] = protocols.LINKTYPE_ETHERNET

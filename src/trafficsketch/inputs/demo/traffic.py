@@ -1,4 +1,4 @@
-"""Generated traffic with a few planted heavy hitters. It never touches an interface."""
+"""Generated traffic with planted heavy hitters and two attacks. It never touches an interface."""
 
 import itertools
 from collections.abc import Generator
@@ -8,13 +8,14 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from trafficsketch.inputs.demo.synthetic import TCP, UDP, Packets, build_frames
+from trafficsketch.inputs.demo.synthetic import ACK, SYN, TCP, UDP, Packets, build_frames
 from trafficsketch.sketches._internal import fold_key, ranks_of
 from trafficsketch.traffic.frames import Frames
 from trafficsketch.units import MILLISECOND, SECOND
 
 _STEP = SECOND // 10  # the traffic of so long is made at once
 _EPHEMERAL_PORTS = range(32768, 61000)
+_SHORTEST_FRAME = 60
 ANY_PORT = 0  # each flow draws an ephemeral port
 
 
@@ -31,6 +32,10 @@ class Talker(NamedTuple):
     flows: int = 1000  # that its packets are spread over
     version: int = 4
     seconds: range = range(60)  # of each minute in which it talks
+
+    def frames_of(self, packets: Packets) -> Frames:
+        """A talker that never sends any data over TCP only tries to open connections."""
+        return build_frames(packets, self.version, SYN if self.length == _SHORTEST_FRAME else ACK)
 
 
 # All addresses are from ranges set aside for documentation, benchmarks or carrier NAT.
@@ -122,7 +127,7 @@ _SCANNER = Talker(
     packets_per_second=40,
     flows=1 << 17,
 )
-_FLOOD = Talker(
+_SYN_FLOOD = Talker(
     sources="100.64.0.0/10",
     destinations="198.51.100.7",
     protocol=TCP,
@@ -133,11 +138,28 @@ _FLOOD = Talker(
     flows=1 << 32,
     seconds=range(30, 45),
 )
+_NTP_REFLECTION = Talker(
+    sources="100.64.0.0/10",
+    destinations="198.51.100.80",
+    protocol=UDP,
+    source_port=123,
+    destination_port=ANY_PORT,
+    length=482,
+    packets_per_second=2500,
+    flows=2000,
+    seconds=range(6, 20),
+)
 
 ROUTERS = {
     "north": (*_LIGHT_HOSTS, _BACKUP, _CRAWLER, _SCANNER),
-    "south": (*_LIGHT_HOSTS, _VIDEO_SERVER, _IPV6_DATABASE, _CRAWLER, _FLOOD),
-    "west": (*_LIGHT_HOSTS, _BUSY_SUBNET, _RESOLVER, _CRAWLER._replace(packets_per_second=300)),
+    "south": (*_LIGHT_HOSTS, _VIDEO_SERVER, _IPV6_DATABASE, _CRAWLER, _SYN_FLOOD),
+    "west": (
+        *_LIGHT_HOSTS,
+        _BUSY_SUBNET,
+        _RESOLVER,
+        _CRAWLER._replace(packets_per_second=300),
+        _NTP_REFLECTION,
+    ),
 }
 
 
@@ -212,8 +234,7 @@ def demo_traffic(point: str) -> Generator[Frames, None, None]:
     for_fault = np.random.default_rng([*router.encode(), 1])
     for step in itertools.count():
         batches = [
-            build_frames(_packets(for_traffic, talker, step), talker.version)
-            for talker in ROUTERS[router]
+            talker.frames_of(_packets(for_traffic, talker, step)) for talker in ROUTERS[router]
         ]
         frames = _interleave(batches)
         yield _after_the_path(for_fault, frames) if point == EXIT else frames

@@ -53,6 +53,15 @@ CREATE TABLE usage (
 );
 """
 
+# A history may lack this table until it is next opened for writing.
+_INCIDENTS = """
+CREATE TABLE IF NOT EXISTS incidents (
+    id TEXT PRIMARY KEY, view TEXT NOT NULL,
+    start INTEGER NOT NULL, last_seen INTEGER NOT NULL, is_open INTEGER NOT NULL,
+    checksum INTEGER NOT NULL, data BLOB NOT NULL
+);
+"""
+
 
 class UnusableError(UserError):
     """The database is damaged, or of a later release. It must be left as it is."""
@@ -174,4 +183,4 @@ def _prepare(connection: sqlite3.Connection) -> None:
             f"PRAGMA user_version = {VERSION}; COMMIT;"
         )
     # This opens the log and its index now, and shows whether the file can be written.
-    connection.executescript("BEGIN IMMEDIATE; DELETE FROM usage WHERE 0; COMMIT;")
+    connection.executescript(f"BEGIN IMMEDIATE; {_INCIDENTS} DELETE FROM usage WHERE 0; COMMIT;")

@@ -5,6 +5,7 @@ from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 
+from trafficsketch.aggregate.incidents.incident import Incident
 from trafficsketch.errors import UserError
 from trafficsketch.outputs.history.directory import Directory
 from trafficsketch.outputs.history.reader import Reader
@@ -46,7 +47,12 @@ def with_silences(busy: Intervals, files: Intervals) -> Intervals:
 
 
 def add_to_history(
-    path: Path, view: str, windows: Iterable[PackedWindow], covered: Intervals, layout: Layout
+    path: Path,
+    view: str,
+    windows: Iterable[PackedWindow],
+    covered: Intervals,
+    layout: Layout,
+    incidents: Iterable[Incident] = (),
 ) -> list[str]:
     """The windows come in order of time. Gives the views whose oldest time has given way."""
     topic = Topic(Kind.VIEW, view)
@@ -65,6 +71,7 @@ def add_to_history(
             oldest = reader.oldest_times()
         oldest[view] = min(oldest.get(view, LATEST), covered[0][0])
         _add(store, topic, _minutes_of(windows, covered), layout)
+        store.keep_incidents(incidents)
         with tables.transaction():
             left = Reader(tables).oldest_times()
         return [name for name in oldest if left.get(name, LATEST) > oldest[name]]

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
+from trafficsketch.aggregate.incidents.rule_watch import Change
 from trafficsketch.errors import UsageError, UserError
 from trafficsketch.metrics import Counters, define
 from trafficsketch.outputs.history import FILE_NAME
@@ -29,7 +30,9 @@ SIZE = define("history_size_bytes", "What the history may take.")
 OLDEST = define("history_oldest_timestamp_seconds", "How far back the history of a view reaches.")
 WRITABLE = define("history_writable", "0 while the history cannot be written where it should be.")
 FAILED = define("history_failed_writes_total", "Attempts to write the history that have failed.")
-DROPPED = define("history_dropped_total", "Windows and minutes that will not be in the history.")
+DROPPED = define(
+    "history_dropped_total", "Windows, minutes and incidents that the history has lost."
+)
 
 _BYTES_A_JOB = 1000
 # The daemon's other steps of shutting down leave the last minutes this long to be written.
@@ -69,6 +72,9 @@ class HistoryOutput(Output[HistorySettings]):
         self._writer.submit(
             lambda recorder: recorder.add_path_result(path, start, result), _BYTES_A_JOB
         )
+
+    def on_incident(self, change: Change) -> None:
+        self._writer.add_incident(change.incident)
 
     def counters(self) -> Counters:
         status = self._writer.status

@@ -6,6 +6,7 @@ from functools import cache
 from itertools import groupby
 from typing import Protocol
 
+from trafficsketch.aggregate.incidents.incident import Incident
 from trafficsketch.errors import UserError
 from trafficsketch.hints import Hint
 from trafficsketch.outputs.history.database import damaged
@@ -64,7 +65,11 @@ class Unwritten(Protocol):
 class Reader:
     """Reads one state of a history, within a transaction."""
 
-    def __init__(self, tables: Tables, unwritten: Unwritten | None = None) -> None:
+    def __init__(
+        self, tables: Tables, unwritten: Unwritten | None = None, incidents: Sequence[Incident] = ()
+    ) -> None:
+        """`incidents` are newer than what the tables have of them."""
+        self._newer_incidents = incidents
         self._tables = tables
         self._unwritten = unwritten
         self._own_layout_id = (unwritten and tables.layout_id(unwritten.layout)) or _UNSTORED_LAYOUT
@@ -160,6 +165,20 @@ class Reader:
     def path_sum(self, path: Topic, pieces: Sequence[Piece]) -> PathRecord:
         records = (self.record(path, piece, sketches=None) for piece in pieces)
         return sum((record for record in records if isinstance(record, PathRecord)), PathRecord())
+
+    def incidents(self, view: str | None, period: Period, most: int) -> tuple[list[Incident], int]:
+        """Gives the latest so many, oldest first, and how many older ones there are."""
+        stored, count = self._tables.incidents(view, period, most)
+        by_id = {each.id: each for each in (*stored, *self._newer_incidents)}
+        found = [
+            each for each in by_id.values() if each.is_within(*period) and view in (None, each.view)
+        ]
+        found.sort(key=lambda each: (each.start, each.view, each.rule))
+        return found[-most:], count - len(stored) + len(found[:-most])
+
+    def incident(self, incident_id: str) -> Incident | None:
+        newer = (each for each in self._newer_incidents if each.id == incident_id)
+        return next(newer, None) or self._tables.incident(incident_id)
 
     def bytes_in_use(self) -> int:
         return self._tables.bytes_in_use()

@@ -19,6 +19,8 @@ SIZE_IN_MEMORY = 32 * MEBIBYTE
 MIN_SIZE = MEBIBYTE
 
 _MOST_RESERVE = 48 * MEBIBYTE
+_SHARE_OF_INCIDENTS = 0.02
+_BYTES_AN_INCIDENT = 600
 
 
 class Tier(NamedTuple):
@@ -39,6 +41,10 @@ _BUSY_SKETCH_BYTES = {MINUTE: 925_000, HOUR: 1_175_000, DAY: 1_405_000}
 def reserve_of(size: int, has_log: bool) -> int:
     """Gives how much the pieces leave free: for the next write, and on disk for SQLite's log."""
     return min(size // (3 if has_log else 8), _MOST_RESERVE)
+
+
+def most_incidents(size: int) -> int:
+    return int(size * _SHARE_OF_INCIDENTS / _BYTES_AN_INCIDENT)
 
 
 def reach_of(room: int, views: int, shape: Shape, sample_size: int) -> dict[int, int]:

@@ -13,11 +13,12 @@ import contextlib
 from collections.abc import Iterable, Mapping
 from typing import NamedTuple
 
+from trafficsketch.aggregate.incidents.incident import Incident
 from trafficsketch.errors import UserError
 from trafficsketch.outputs.history import FILE_NAME
 from trafficsketch.outputs.history.database import FILE_NAMES, WriteError, open_in_memory
 from trafficsketch.outputs.history.directory import Directory, Owner
-from trafficsketch.outputs.history.shares import SHARES, reserve_of
+from trafficsketch.outputs.history.shares import SHARES, most_incidents, reserve_of
 from trafficsketch.outputs.history.tables import ALL_SKETCHES, NO_LAYOUT, Record, Tables, Topic
 from trafficsketch.traffic.history.path_records import PathRecord
 from trafficsketch.traffic.history.pieces import (
@@ -85,6 +86,11 @@ class Store:
         self.make_room()
         with self.tables.transaction(writing=True):
             self.tables.keep_notes(notes)
+
+    def keep_incidents(self, incidents: Iterable[Incident]) -> None:
+        self.make_room()
+        with self.tables.transaction(writing=True):
+            self.tables.keep_incidents(incidents, most_incidents(self.size))
 
     def roll_up_one_before(self, moment: int) -> bool:
         """Makes an hour or a day that was over some time before this. False if there is none."""

@@ -5,14 +5,16 @@ import json
 import sqlite3
 import threading
 import zlib
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from trafficsketch.aggregate.incidents.incident import Incident
 from trafficsketch.outputs.history import FILE_NAME
 from trafficsketch.outputs.history.database import blaming, damaged, open_for_reading
 from trafficsketch.outputs.history.shares import MINUTE_SKETCHES, Tier
+from trafficsketch.times import Period
 from trafficsketch.traffic.history.coverage import Coverage
 from trafficsketch.traffic.history.path_records import PathRecord
 from trafficsketch.traffic.history.pieces import MINUTE, Piece, finer_than
@@ -240,6 +242,39 @@ class Tables:
             )
         latest = "SELECT rowid FROM notes ORDER BY rowid DESC LIMIT ?"
         self._rows(f"DELETE FROM notes WHERE rowid NOT IN ({latest})", MAX_NOTES)
+
+    def incidents(self, view: str | None, period: Period, most: int) -> tuple[list[Incident], int]:
+        """Gives the latest so many, and how many there are."""
+        condition = "start < ? AND (is_open OR last_seen > ?) AND view = coalesce(?, view)"
+        values = (period.end, period.start, view)
+        found = self._incidents(f"{condition} ORDER BY start DESC LIMIT ?", *values, most)
+        if len(found) < most:
+            return found, len(found)
+        [(count,)] = self._rows(f"SELECT count(*) FROM incidents WHERE {condition}", *values)
+        return found, count
+
+    def incident(self, incident_id: str) -> Incident | None:
+        return next(iter(self._incidents("id = ?", incident_id)), None)
+
+    def open_incidents(self) -> list[Incident]:
+        return self._incidents("is_open")
+
+    def keep_incidents(self, incidents: Iterable[Incident], most: int) -> None:
+        """Of those that have ended, the ones that were written longest ago give way."""
+        for incident in incidents:
+            data = json.dumps(incident.to_store(), separators=(",", ":")).encode()
+            times = (incident.start, incident.last_seen, incident.is_open)
+            row = (incident.id, incident.view, *times, zlib.crc32(data), data)
+            self._rows("INSERT OR REPLACE INTO incidents VALUES (?, ?, ?, ?, ?, ?, ?)", *row)
+        latest_to_go = "SELECT rowid FROM incidents ORDER BY rowid DESC LIMIT 1 OFFSET ?"
+        self._rows(f"DELETE FROM incidents WHERE rowid <= ({latest_to_go}) AND NOT is_open", most)
+
+    def _incidents(self, condition: str, *values: object) -> list[Incident]:
+        if not self._rows("SELECT 1 FROM sqlite_master WHERE name = 'incidents'"):
+            return []
+        rows = self._rows(f"SELECT checksum, data FROM incidents WHERE {condition}", *values)
+        with self._decoding():
+            return [Incident.from_store(json.loads(self._checked(*row))) for row in rows]
 
     def _facts(self, piece: Piece) -> Any:
         query = "SELECT checksum, data FROM sections WHERE piece = ? AND name = ?"

@@ -17,9 +17,11 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from trafficsketch.aggregate.incidents.incident import Incident
 from trafficsketch.errors import UserError
 from trafficsketch.outputs.history.database import UnusableError, WriteError, damaged
 from trafficsketch.outputs.history.directory import Directory, InUseError, Owner
+from trafficsketch.outputs.history.incident_log import IncidentLog
 from trafficsketch.outputs.history.reader import Reader
 from trafficsketch.outputs.history.recorder import SEEN, Recorder
 from trafficsketch.outputs.history.shares import SIZE_IN_MEMORY
@@ -31,6 +33,7 @@ from trafficsketch.units import MEBIBYTE
 log = logging.getLogger(__name__)
 
 FEED = "feed"  # the kind of note that has what a point's feed has learned
+ACTIONS = ("actions", "owed")  # the note with the ends that actions still owe
 SIZE = ("setting", "size")  # the note from which `sketch --history` knows the size
 
 MAX_QUEUED_BYTES = 64 * MEBIBYTE
@@ -55,10 +58,12 @@ class Writer:
     def __init__(self, path: Path | None, size: int, layout: Layout, owner: Owner | None) -> None:
         self.status = Status()
         self.saved_feeds: Mapping[str, bytes] = {}
+        self.saved_actions: bytes | None = None
         self.size = size
         self._path = path
         self._layout = layout
         self._recorder = Recorder(layout)
+        self._incidents = IncidentLog()
         self._directory: Directory | None = None
         self._store: Store | None = None
         self._is_given_up = False  # the directory, for a store in memory
@@ -83,7 +88,7 @@ class Writer:
 
     @property
     def dropped(self) -> int:
-        return self._unqueued + self._recorder.dropped
+        return self._unqueued + self._recorder.dropped + self._incidents.dropped
 
     def start(self) -> None:
         self._thread.start()
@@ -98,9 +103,17 @@ class Writer:
             self._queued_bytes += size
             self._wake()
 
-    def save_feed(self, point: str, state: bytes) -> None:
+    def save(self, note: tuple[str, str], state: bytes) -> None:
         with self._news:
-            self._notes[FEED, point] = state
+            self._notes[note] = state
+            self._wake()
+
+    def is_saving(self, note: tuple[str, str]) -> bool:
+        return note in self._notes
+
+    def add_incident(self, incident: Incident) -> None:
+        self._incidents.add(incident)
+        with self._news:
             self._wake()
 
     @contextlib.contextmanager
@@ -110,7 +123,7 @@ class Writer:
                 self._take_jobs()
                 store = self._store or stack.enter_context(contextlib.closing(Store.in_memory(0)))
                 stack.enter_context(store.tables.transaction())
-                yield Reader(store.tables, self._recorder)
+                yield Reader(store.tables, self._recorder, self._incidents.unwritten())
         except UnusableError as error:
             self._note_failure(error)
             raise
@@ -150,9 +163,13 @@ class Writer:
             with store.tables.transaction():
                 self._recorder.remember(store.tables.notes(SEEN))
                 self.saved_feeds = store.tables.notes(FEED)
+                self.saved_actions = store.tables.notes(ACTIONS[0]).get(ACTIONS[1])
+                left_open = store.tables.open_incidents()
         except UserError:
             store.tables.close()
             raise
+        for incident in left_open:  # by a crash
+            self._incidents.add(replace(incident, is_open=False))
         self._store = store
 
     def _size_now(self) -> int:
@@ -218,6 +235,10 @@ class Writer:
             assert self._store is not None
             store = self._store
             has_written = self._write_size_and_notes(store)
+            if incidents := self._incidents.due():
+                store.keep_incidents(incidents)
+                self._incidents.note_written(incidents)
+                has_written = True
             if has_written:
                 self._renew_status(store)
         latest = None

@@ -161,6 +161,11 @@ def _sketch(parameters: Parameters) -> Request:
     return ask
 
 
+def _incidents(parameters: Parameters) -> Request:
+    period = parameters.period()
+    return lambda past, _: past.incidents(parameters.get("view"), period, parameters.get("id"))
+
+
 # Each route's parameters, and how they become a question.
 _ROUTES: dict[str, tuple[tuple[str, ...], Callable[[Parameters], Request]]] = {
     "/api/top": (("view", *_QUESTION, "at_least", "from", "to"), _top),
@@ -168,6 +173,7 @@ _ROUTES: dict[str, tuple[tuple[str, ...], Callable[[Parameters], Request]]] = {
     "/api/stats": (_STRETCH, _stats),
     "/api/series": ((*_STRETCH, *_QUESTION, "step", "path"), _series),
     "/api/sketch": ((*_STRETCH, "window"), _sketch),
+    "/api/incidents": ((*_STRETCH, "id"), _incidents),
 }
 QUESTION_ROUTES = frozenset(_ROUTES)
 

@@ -1,0 +1,91 @@
+"""The `incidents` command lists attacks, and targets that were over a rule's limits."""
+
+import json
+import math
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+import click
+
+from trafficsketch.cli import options
+from trafficsketch.cli.output import emit, emit_hints
+from trafficsketch.cli.source import Source, with_source
+from trafficsketch.errors import UsageError, UserError
+from trafficsketch.hints import hints_as_json, one_of_each
+from trafficsketch.units import SECOND
+
+
+@click.command(epilog=options.INPUT_HELP)
+@options.as_json
+@with_source
+def incidents(source: Source, as_json: bool) -> None:
+    """List attacks, each with a filter that stops it.
+
+    With -c, the rules of those settings are tried on the files too. No action runs.
+    """
+    from trafficsketch.cli.checked_json import checking, hints_in
+
+    source.check(takes_view=True)
+    if source.url:
+        found = _of_daemon(source.url, source)
+    elif source.history:
+        found = _of_history(source.history, source)
+    else:
+        found = _of_files(source)
+    with checking():
+        hints = hints_in(found)
+        if as_json:
+            emit(json.dumps(found))
+        else:
+            from trafficsketch.cli.incidents_text import describe_incidents
+
+            emit(describe_incidents(found))
+    emit_hints(hints)
+
+
+def _of_daemon(url: str, source: Source) -> Any:
+    from trafficsketch.cli.live.reports import DaemonReports, NoSuchRouteError
+
+    daemon = DaemonReports(url, source.token_file, source.ca_file)
+    view = [("view", source.view)] if source.view else []
+    try:
+        return daemon.ask("/api/incidents", [*view, *source.period_parameters()])
+    except NoSuchRouteError:
+        raise UserError("That daemon is too old to know of incidents. Upgrade it.") from None
+
+
+def _of_history(directory: Path, source: Source) -> Any:
+    from trafficsketch.outputs.history.past import Past
+
+    if source.config:
+        raise UsageError(
+            "A history has the incidents that were found at the time. To try other rules, take "
+            "a stretch out with `sketch -o FILE`, and give that file with -c."
+        )
+    return Past.in_directory(directory).incidents(source.view, source.past_period())
+
+
+def _of_files(source: Source) -> Any:
+    from trafficsketch.cli.incidents_in_files import WindowSpool
+
+    rules = source.rules()
+    names = source.names()
+    view = source.view or Path(source.paths[0]).name
+    inputs = source.inputs()
+    stored_lengths = [header.span.length for header in inputs.sketch_files.values()]
+    length = math.lcm(*stored_lengths) if stored_lengths else _window_of(source)
+    with closing(WindowSpool(inputs.layout, length)) as spool:
+        for window in inputs.windows(length, notes_time=True, for_loss=False):
+            spool.add(window)
+        found = spool.incidents(view, rules, names, inputs.times)
+    return {
+        "incidents": [incident.as_json() for incident in found.incidents],
+        "omitted": 0,
+        "hints": hints_as_json(one_of_each([*found.hints, *inputs.hints()])),
+    }
+
+
+def _window_of(source: Source) -> int:
+    """With settings, the answer is the one that their daemon would have given."""
+    return source.settings.window if source.settings else SECOND

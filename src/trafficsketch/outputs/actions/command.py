@@ -1,0 +1,109 @@
+"""Runs an action's program: without a shell, and with nothing of the daemon's but its user."""
+
+import asyncio
+import contextlib
+import json
+import os
+import shutil
+import signal
+from collections.abc import Sequence
+
+from trafficsketch.aggregate.incidents.incident import Incident
+from trafficsketch.aggregate.incidents.match import prefix_text
+from trafficsketch.errors import UsageError
+from trafficsketch.outputs.actions.channel import ActionError, Event
+
+# The daemon's own environment may name its secrets, or hold them.
+_ENVIRONMENT = {
+    "PATH": "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin",
+    "LANG": "C.UTF-8",
+}
+_COMPLAINT_SIZE = 300  # bytes at the end of its standard error
+_READ_SIZE = 1 << 16
+
+
+class Command:
+    holds_target = True
+
+    def __init__(self, words: Sequence[str]) -> None:
+        """Raises UsageError if there is no such program, which should not wait for an attack."""
+        program, *arguments = words
+        found = shutil.which(program, path=_ENVIRONMENT["PATH"])
+        if found is None:
+            raise UsageError(_why_not(program))
+        self.program = found
+        self._arguments = arguments
+
+    async def tell(self, event: Event, incident: Incident) -> None:
+        with contextlib.ExitStack() as stack:
+            try:
+                # Not asyncio's own pipes, with which it would wait for the program's children too.
+                stdin = _pipe_with(json.dumps(incident.as_json()).encode() + b"\n")
+                stack.callback(os.close, stdin)
+                complaint = stack.enter_context(contextlib.closing(_Complaint()))
+                process = await asyncio.create_subprocess_exec(
+                    *(self.program, *self._arguments, event, prefix_text(incident.target)),
+                    stdin=stdin,
+                    stdout=asyncio.subprocess.DEVNULL,
+                    stderr=complaint.write_end,
+                    env=_ENVIRONMENT,
+                    cwd="/",
+                    start_new_session=True,
+                )
+            except OSError as error:
+                raise ActionError(f"cannot run {self.program}: {error.strerror}") from None
+            status = await _status_of(process)
+            if status:
+                outcome = f"ended with status {status}" if status > 0 else f"got signal {-status}"
+                raise ActionError(": ".join(filter(None, [outcome, complaint.last_line()])))
+
+
+class _Complaint:
+    """Keeps the end of what a program writes, however much that is."""
+
+    def __init__(self) -> None:
+        self._read_end, self.write_end = os.pipe()
+        self._tail = b""
+        os.set_blocking(self._read_end, False)
+        asyncio.get_running_loop().add_reader(self._read_end, self._read)
+
+    def last_line(self) -> str:
+        self._read()
+        return self._tail.decode(errors="replace").strip().rpartition("\n")[2].rstrip(".")
+
+    def close(self) -> None:
+        asyncio.get_running_loop().remove_reader(self._read_end)
+        os.close(self._read_end)
+        os.close(self.write_end)
+
+    def _read(self) -> None:
+        with contextlib.suppress(BlockingIOError):
+            self._tail = (self._tail + os.read(self._read_end, _READ_SIZE))[-_COMPLAINT_SIZE:]
+
+
+async def _status_of(process: asyncio.subprocess.Process) -> int:
+    try:
+        return await process.wait()
+    except asyncio.CancelledError:
+        with contextlib.suppress(OSError):
+            os.killpg(process.pid, signal.SIGKILL)
+        raise
+
+
+def _pipe_with(data: bytes) -> int:
+    """An incident is smaller than the smallest pipe, so this never waits."""
+    read_end, write_end = os.pipe()
+    with open(write_end, "wb") as pipe:
+        pipe.write(data)
+    return read_end
+
+
+def _why_not(program: str) -> str:
+    if os.path.isfile(program) and "/" in program:
+        return f"{program} cannot be run by this user. Try `chmod a+rx` on it."
+    if " " in program:
+        return (
+            f"There is no program {program!r}. No shell splits a command, so write it as a list, "
+            "like [/bin/block, --quiet]."
+        )
+    return f"There is no program {program} that this user can reach. Give its whole path."

@@ -1,0 +1,180 @@
+"""Sees to it that every `start` gets its `end`.
+
+A duty is one action for one incident. It is noted in the history before its start, and struck out
+after its end. So a daemon that has crashed finds the ends that it still owes.
+
+A simple command knows only its target, and its `end` lifts the block of that target. So the
+commands for one target run one at a time, and an end waits until no incident needs the block.
+"""
+
+import asyncio
+import contextlib
+import json
+import logging
+from dataclasses import dataclass, field, replace
+
+from trafficsketch.aggregate.incidents.incident import Incident
+from trafficsketch.aggregate.incidents.match import prefix_text
+from trafficsketch.outputs.actions.action import Action, Reason
+from trafficsketch.outputs.actions.channel import Channel, Event
+from trafficsketch.outputs.output import KeptPast
+
+log = logging.getLogger(__name__)
+
+MAX_DUTIES = 1000
+MAX_FOR_A_TARGET = 16  # of one action
+SECONDS_BETWEEN_ROUNDS = 60.0  # of attempts at a command's end
+_ROUNDS = 60
+_SECONDS_TO_BE_NOTED = 1.0  # a slow disk must not keep an attack from being stopped
+_SECONDS_BETWEEN_LOOKS = 0.005
+_SECONDS_FOR_LAST_STARTS = 2.0
+
+
+@dataclass(eq=False)
+class _Duty:
+    action: Action
+    channel: Channel  # as it was at the start, whatever the settings have become
+    incident: Incident
+    owes_end: bool = False
+    lock: asyncio.Lock = field(default_factory=asyncio.Lock)  # shared by those for one target
+    ended: asyncio.Event = field(default_factory=asyncio.Event)
+    starting: asyncio.Task[None] | None = None
+
+
+class Duties:
+    def __init__(self, past: KeptPast) -> None:
+        self._past = past
+        self._tasks: dict[_Duty, asyncio.Task[None]] = {}
+        self._closing = asyncio.Event()
+
+    def owed_from_before(self) -> list[tuple[str, Incident]]:
+        """Gives each incident with the name of its action."""
+        saved = json.loads(self._past.saved_actions() or "[]")
+        return [(each["action"], Incident.from_store(each["incident"])) for each in saved]
+
+    def resume(self, action: Action, channel: Channel, incident: Incident) -> None:
+        duty = _Duty(action, channel, replace(incident, is_open=False), owes_end=True)
+        duty.ended.set()
+        self._add(duty)
+
+    def begin(self, action: Action, channel: Channel, incident: Incident) -> None:
+        duty = _Duty(action, channel, incident)
+        if self._closing.is_set():
+            action.withhold(incident, Reason.TOO_LATE)
+        elif len(self._tasks) >= MAX_DUTIES or len(self._alike(duty)) >= MAX_FOR_A_TARGET:
+            action.withhold(incident, Reason.TOO_MANY)
+        else:
+            duty.starting = asyncio.create_task(self._start(duty))
+            self._add(duty)
+
+    def update(self, incident: Incident) -> None:
+        for duty in self._tasks:
+            if not duty.ended.is_set() and _is_same(duty.incident, incident):
+                duty.incident = incident
+                if not incident.is_open:
+                    self._note_ended(duty)
+
+    async def end_all(self) -> None:
+        """What is not done when this is cancelled stays owed, for the next run."""
+        self._closing.set()
+        for duty in self._tasks:
+            duty.incident = replace(duty.incident, is_open=False)
+            self._note_ended(duty)
+        if starts := [duty.starting for duty in self._tasks if duty.starting]:
+            await asyncio.wait(starts, timeout=_SECONDS_FOR_LAST_STARTS)
+        for start in starts:
+            start.cancel()
+        if self._tasks:
+            await asyncio.wait(self._tasks.values())
+
+    def abandon(self) -> None:
+        for duty, task in self._tasks.items():
+            task.cancel()
+            if duty.owes_end:
+                target = prefix_text(duty.incident.target)
+                log.error(
+                    f"The action {duty.action.name} has not done `end {target}`. "
+                    "With history.directory, it does that at the next start."
+                )
+
+    def save(self) -> None:
+        owed = [
+            {"action": duty.action.name, "incident": duty.incident.to_store()}
+            for duty in self._tasks
+            if duty.owes_end
+        ]
+        self._past.save_actions(json.dumps(owed).encode())
+
+    def _add(self, duty: _Duty) -> None:
+        if alike := self._alike(duty):
+            duty.lock = alike[0].lock
+        self._tasks[duty] = asyncio.create_task(self._carry_out(duty))
+
+    def _alike(self, duty: _Duty) -> list[_Duty]:
+        return [
+            other
+            for other in self._tasks
+            if other.action is duty.action and other.incident.target == duty.incident.target
+        ]
+
+    def _note_ended(self, duty: _Duty) -> None:
+        duty.ended.set()
+        if duty.starting and not duty.owes_end:
+            duty.starting.cancel()
+
+    async def _start(self, duty: _Duty) -> None:
+        await duty.action.wait_for_turn_to_start()
+        async with duty.lock:
+            duty.owes_end = True
+            self.save()
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_SECONDS_TO_BE_NOTED):
+                    while self._past.is_saving_actions:
+                        await asyncio.sleep(_SECONDS_BETWEEN_LOOKS)
+            await duty.action.tell(duty.channel, Event.START, duty.incident)
+
+    async def _carry_out(self, duty: _Duty) -> None:
+        if duty.starting:
+            await asyncio.wait([duty.starting])
+        if not duty.owes_end:
+            duty.action.withhold(duty.incident, Reason.TOO_LATE)
+            del self._tasks[duty]
+            return
+        await duty.ended.wait()
+        if await self._end(duty):
+            del self._tasks[duty]
+            self.save()
+
+    async def _end(self, duty: _Duty) -> bool:
+        """Says whether there is no more to do, in this run or the next."""
+        if not duty.channel.holds_target:
+            async with duty.lock:
+                await duty.action.tell(duty.channel, Event.END, duty.incident)
+            return True
+        for _ in range(_ROUNDS):
+            if await self._end_once_not_needed(duty):
+                return True
+            if self._closing.is_set():
+                return False
+            with contextlib.suppress(TimeoutError):
+                await asyncio.wait_for(self._closing.wait(), SECONDS_BETWEEN_ROUNDS)
+        target = prefix_text(duty.incident.target)
+        log.error(f"The action {duty.action.name} gives up `end {target}`. Do that by hand.")
+        return True
+
+    async def _end_once_not_needed(self, duty: _Duty) -> bool:
+        while True:
+            async with duty.lock:
+                going_on = [
+                    other
+                    for other in self._alike(duty)
+                    if other.owes_end and not other.ended.is_set()
+                ]
+                if not going_on:
+                    return await duty.action.tell(duty.channel, Event.END, duty.incident)
+            await going_on[0].ended.wait()
+
+
+def _is_same(one: Incident, other: Incident) -> bool:
+    """The id is slow to work out, so it comes last."""
+    return one.start == other.start and one.match == other.match and one.id == other.id
