@@ -10,16 +10,30 @@ import numpy as np
 import pytest
 import yaml
 
+from tests.support import attacks
 from tests.support.commands import refusal, run, run_json
 from tests.support.explorer import Explorer
 from tests.support.exports import netflow5
 from tests.support.packets import Flow, pcap
+from tests.support.terminal import Terminal
 from tests.support.traces import START, between, joined, one_pair, traffic, write_capture
+from tests.support.waiting import wait_for
+from trafficsketch.cli.exploring.explorer import RecordedPast
 from trafficsketch.cli.exploring.files import FileRecording
+from trafficsketch.cli.exploring.report import report_of
+from trafficsketch.cli.exploring.stored import StoredRecording
+from trafficsketch.cli.incidents_in_files import Search
 from trafficsketch.cli.inputs import Inputs
+from trafficsketch.config import Settings
+from trafficsketch.metrics import Counters
+from trafficsketch.outputs.output import BusyError
+from trafficsketch.times import Period
+from trafficsketch.traffic.questions.names import Names
 from trafficsketch.units import SECOND
 
 SPIKER = "192.0.2.66"
+OTHER_VICTIM = "198.51.100.80"
+EXPORTER = Flow("192.0.2.9", "192.0.2.10", 17, 9, 2055)
 FIRST_SECOND = START // SECOND
 ORDINARY = traffic(count=3000, seconds=60)
 SPIKE = one_pair(SPIKER, "198.51.100.1", count=500, seconds=2, start=START + 40 * SECOND)
@@ -103,17 +117,77 @@ def test_a_history_is_served_with_names_and_a_token_and_is_not_changed(tmp_path,
     assert database.read_bytes() == before
 
 
-def test_progress_and_a_hint_tell_that_the_files_are_not_read_yet(capture):
-    recording = FileRecording(Inputs([str(capture)], read_twice=True), "wan")
+def test_files_that_are_not_read_yet_are_not_passed_off_as_whole_or_as_peaceful(capture):
+    search = Search([], Names(), window=10 * SECOND)
+    recording = FileRecording(Inputs([str(capture)], read_twice=True), "wan", search)
+    with pytest.raises(BusyError):
+        RecordedPast(recording).incidents(None, Period())
     assert recording.progress == 0
     assert [hint.code for hint in recording.hints] == ["still_reading"]
     recording.read()
     assert (recording.progress, recording.hints) == (None, ())
+    assert RecordedPast(recording).incidents(None, Period())["incidents"] == []
+
+
+@pytest.fixture(scope="module")
+def attacked(tmp_path_factory):
+    floods = [
+        attacks.syn_flood(during=(0, 4)),
+        attacks.reflection(123, 482, target=OTHER_VICTIM, during=(4, 8)),
+    ]
+    path = tmp_path_factory.mktemp("attacked") / "wan"
+    return attacks.write_capture(path, attacks.mixed(*floods))
+
+
+def test_files_have_the_incidents_that_the_command_finds_with_the_same_rules(tmp_path, attacked):
+    rules = {"window": "2s", "rules": {"busy": {"packets_per_second": 2000}}}
+    settings = tmp_path / "settings.yaml"
+    settings.write_text(yaml.safe_dump(rules))
+    with Explorer(tmp_path, attacked, "-c", settings) as explorer:
+        found = explorer.wait_until_read().ask("incidents")["incidents"]
+        assert found == run_json("incidents", attacked, "-c", settings)["incidents"]
+        assert {(each["rule"], each["target"]) for each in found} == {
+            (rule, target)
+            for rule in ("attacks", "busy")
+            for target in (attacks.VICTIM, OTHER_VICTIM)
+        }
+        assert explorer.ask("incidents", id=found[0]["id"])["incidents"] == found[:1]
+        later = explorer.ask("incidents", from_=FIRST_SECOND + 5)["incidents"]
+        assert {each["target"] for each in later} == {OTHER_VICTIM}
+        assert explorer.report()["incidents"] == []
+
+
+def test_an_incident_is_open_on_the_screen_and_in_a_history_while_its_daemon_runs(
+    tmp_path, start_daemon
+):
+    flood = attacks.write_capture(
+        tmp_path / "flood", attacks.mixed(attacks.syn_flood(during=(0, 60)))
+    )
+    history = tmp_path / "history"
+    old = ["--history", history, "--view", "old", "--to", FIRST_SECOND + 1]
+    assert run("sketch", flood, *old).returncode == 0  # since an empty history is refused
+    daemon = start_daemon(
+        {"points": {"wan": {"file": str(flood)}}, "history": {"directory": str(history)}}
+    )
+    with Terminal("top", "--url", daemon.url) as terminal:
+        terminal.wait_for(f"Incident: SYN flood to {attacks.VICTIM} at wan: up to")
+
+    recording = StoredRecording(history)
+
+    def open_targets():
+        report = report_of(recording, "history", Settings().plan, Counters())
+        return [incident["target"] for incident in report["incidents"]]
+
+    assert wait_for(open_targets, "the incident to be written") == [attacks.VICTIM]
+    daemon.kill()
+    assert open_targets() == []
+    [incident] = RecordedPast(recording).incidents("wan", Period())["incidents"]
+    assert incident["end"] is not None
 
 
 def test_a_few_seconds_of_flow_records_tell_no_rate(tmp_path):
     record = (*Flow(), 1000, 1_500_000)
-    frame = Flow("192.0.2.9", "192.0.2.10", 17, 9, 2055).frame(netflow5(record))
+    frame = EXPORTER.frame(netflow5(record))
     (tmp_path / "records").write_bytes(pcap([frame] * 2, times=[START, START + 5 * SECOND]))
     with Explorer(tmp_path, "records", "--exports") as explorer:
         answer = explorer.wait_until_read().ask("top")

@@ -36,13 +36,15 @@ def explore(source: Source, listen: str | None) -> None:
     from trafficsketch.cli.exploring.files import FileRecording
     from trafficsketch.cli.exploring.recording import Recording
     from trafficsketch.cli.exploring.stored import StoredRecording
-    from trafficsketch.config import Settings, load_settings
+    from trafficsketch.cli.incidents_in_files import Search
+    from trafficsketch.config import Settings
     from trafficsketch.outputs.http.access import Access, is_loopback
     from trafficsketch.schema.values import Address
 
     source.check()
-    settings = load_settings(source.config) if source.config else Settings()
-    plan = replace(settings.plan, names=settings.open_names())
+    settings = source.settings or Settings()
+    search = Search.of(source)
+    plan = replace(settings.plan, names=search.names)
     # Only the page's own address counts, and not that of a daemon with the same settings.
     wanted = options.parsed("--listen", Address.parse, listen) if listen else Settings().listen
     access = Access(settings.http, wanted.host)
@@ -51,7 +53,7 @@ def explore(source: Source, listen: str | None) -> None:
     if source.history:
         recording = StoredRecording(source.history)
     else:
-        recording = FileRecording(source.inputs(read_twice=True), _view_name(source.paths))
+        recording = FileRecording(source.inputs(read_twice=True), _view_name(source.paths), search)
 
     with _listen(wanted.host, wanted.port, may_move=listen is None) as listener:
         address = Address(*listener.getsockname()[:2])

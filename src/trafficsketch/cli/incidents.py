@@ -1,8 +1,6 @@
 """The `incidents` command lists attacks, and targets that were over a rule's limits."""
 
 import json
-import math
-from contextlib import closing
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +11,6 @@ from trafficsketch.cli.output import emit, emit_hints
 from trafficsketch.cli.source import Source, with_source
 from trafficsketch.errors import UsageError, UserError
 from trafficsketch.hints import hints_as_json, one_of_each
-from trafficsketch.units import SECOND
 
 
 @click.command(epilog=options.INPUT_HELP)
@@ -67,25 +64,14 @@ def _of_history(directory: Path, source: Source) -> Any:
 
 
 def _of_files(source: Source) -> Any:
-    from trafficsketch.cli.incidents_in_files import WindowSpool
+    from trafficsketch.cli.incidents_in_files import Search
 
-    rules = source.rules()
-    names = source.names()
+    search = Search.of(source)
     view = source.view or Path(source.paths[0]).name
     inputs = source.inputs()
-    stored_lengths = [header.span.length for header in inputs.sketch_files.values()]
-    length = math.lcm(*stored_lengths) if stored_lengths else _window_of(source)
-    with closing(WindowSpool(inputs.layout, length)) as spool:
-        for window in inputs.windows(length, notes_time=True, for_loss=False):
-            spool.add(window)
-        found = spool.incidents(view, rules, names, inputs.times)
+    found = search.through(inputs, view)
     return {
         "incidents": [incident.as_json() for incident in found.incidents],
         "omitted": 0,
         "hints": hints_as_json(one_of_each([*found.hints, *inputs.hints()])),
     }
-
-
-def _window_of(source: Source) -> int:
-    """With settings, the answer is the one that their daemon would have given."""
-    return source.settings.window if source.settings else SECOND

@@ -1,9 +1,11 @@
 """Tries the rules on the windows of files, as a daemon would have done at the time."""
 
+import math
 import pickle
 import tempfile
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -11,6 +13,8 @@ from trafficsketch.aggregate.incidents.incident import Incident
 from trafficsketch.aggregate.incidents.recent import for_rules
 from trafficsketch.aggregate.incidents.rule import Rule
 from trafficsketch.aggregate.incidents.view_watch import ViewWatch
+from trafficsketch.cli.inputs import Inputs
+from trafficsketch.cli.source import Source
 from trafficsketch.errors import UserError
 from trafficsketch.hints import Hint, one_of_each
 from trafficsketch.traffic.history.intervals import Intervals, shared_by
@@ -18,11 +22,34 @@ from trafficsketch.traffic.questions.names import Names
 from trafficsketch.traffic.summary.layout import FLOW_SAMPLE, Layout
 from trafficsketch.traffic.windows.span import Span, window_start
 from trafficsketch.traffic.windows.window import PackedWindow
+from trafficsketch.units import SECOND
 
 
 class Found(NamedTuple):
     incidents: list[Incident]  # oldest first. The end of the files ends them all
     hints: tuple[Hint, ...]
+
+
+class Search(NamedTuple):
+    """What to look for, beside the attacks that need no rule."""
+
+    rules: Sequence[Rule]
+    names: Names
+    window: int  # for captures. Sketch files have their own
+
+    @classmethod
+    def of(cls, source: Source) -> "Search":
+        """With settings, the answer is the one that their daemon would have given."""
+        window = source.settings.window if source.settings else SECOND
+        return cls(source.rules(), source.names(), window)
+
+    def through(self, inputs: Inputs, view: str) -> Found:
+        stored_lengths = [header.span.length for header in inputs.sketch_files.values()]
+        length = math.lcm(*stored_lengths) if stored_lengths else self.window
+        with closing(WindowSpool(inputs.layout, length)) as spool:
+            for window in inputs.windows(length, notes_time=True, for_loss=False):
+                spool.add(window)
+            return spool.incidents(view, self.rules, self.names, inputs.times)
 
 
 class WindowSpool:

@@ -217,6 +217,10 @@ class Inputs:
         total = sum(map(self._size_of, set(self._files)))
         return min(1.0, sum(self._consumed.copy().values()) / max(1, total))
 
+    def reset_progress(self) -> None:
+        """Call this before another reading."""
+        self._consumed = {}
+
     def _size_of(self, path: str) -> int:
         copy = self._copies.get(path)
         return os.fstat(copy.fileno()).st_size if copy else size_of(path)
@@ -231,7 +235,6 @@ class Inputs:
         self._notes_time = True
         for _ in chain(self._captured(self.captures, filtered=True), self.stored()):
             pass
-        self._consumed = {}
         extents = self._extents.values()
         return [interval for extent in extents for interval in extent.intervals(after_last=1)]
 

@@ -31,6 +31,21 @@ _SECONDS_BETWEEN_REPORTS_WHILE_READING = 0.5
 _SECONDS_BETWEEN_REPORTS = 10  # a daemon may be adding to a history
 
 
+class RecordedPast(Past):
+    """Traffic is told as far as it has been read. An empty list of incidents would mislead."""
+
+    def __init__(self, recording: Recording) -> None:
+        super().__init__(recording.reading)
+        self._recording = recording
+
+    def incidents(
+        self, view: str | None, period: Period, incident_id: str | None = None
+    ) -> dict[str, object]:
+        if self._recording.progress is not None:
+            raise BusyError("The files are still being searched for incidents.")
+        return super().incidents(view, period, incident_id)
+
+
 class Explorer:
     """To the routes, this is a daemon whose horizon is the whole recording."""
 
@@ -46,7 +61,7 @@ class Explorer:
         self._recording = recording
         self._name = name
         self._plan = plan
-        self._past = Past(recording.reading)
+        self._past = RecordedPast(recording)
         self._routes = Routes()
         self._server = Server(listener, access, self._answer, self._routes.public)
         self._questions = QuestionQueue(asyncio.Lock())
@@ -93,7 +108,7 @@ class Explorer:
             raise BusyError("The files are being read. Ask again in a moment.")
         hints = hints_as_json(self._recording.hints)
         reply = await self._questions.run(lambda: asking(self._past, self._plan))
-        if isinstance(reply, dict) and isinstance(own := reply.get("hints"), list):
+        if isinstance(reply, dict) and isinstance(own := reply.get("hints", []), list):
             codes = {hint["code"] for hint in hints}
             reply["hints"] = hints + [hint for hint in own if hint["code"] not in codes]
         return reply

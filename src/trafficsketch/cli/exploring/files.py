@@ -1,7 +1,9 @@
 """Captures and sketch files as a recording.
 
-They are read twice. The first reading is quick, and finds the time that they cover. That decides
-the length of the windows, so that both half a minute and a week give a chart, in bounded memory.
+They are read three times. The survey is quick, and finds the time that they cover. That decides the
+length of the second reading's windows, so that both half a minute and a week give a chart, in
+bounded memory. The rules need windows of their own length, and many more of them for a long
+capture. So the search for incidents comes last, and the chart does not wait for it.
 """
 
 import logging
@@ -9,11 +11,13 @@ import math
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
+from typing import NamedTuple
 
 from trafficsketch.cli.exploring.memory_history import MemoryHistory
+from trafficsketch.cli.incidents_in_files import Search
 from trafficsketch.cli.inputs import LEAST_TIME_OF_EXPORTS, Inputs
 from trafficsketch.errors import UserError
-from trafficsketch.hints import Hint
+from trafficsketch.hints import Hint, one_of_each
 from trafficsketch.outputs.history.importing import with_silences
 from trafficsketch.outputs.history.reader import Reader
 from trafficsketch.times import format_time
@@ -37,15 +41,30 @@ _ROUND_WINDOWS = (
     *(n * MILLISECOND for n in (100, 200, 500)),
     *(n * SECOND for n in (1, 2, 5, 10, 15, 30)),
 )
-_SHARE_OF_FIRST_READING = 0.1  # of the time that both take, roughly
+_FILE_MODULES = ("inputs.files", "cli.inputs")
 _STILL_READING = Hint(
     "still_reading", "The files are still being read, so the figures lack the rest of them."
+)
+_STILL_SEARCHING = Hint(
+    "still_reading", "The figures are whole, but the files are still being searched for incidents."
 )
 _TOO_SHORT = Hint(
     "too_short",
     "These files cover too little time to tell a rate, so the rates may be far too high. "
     "Read only the sums, or capture for longer: flow exports for some minutes.",
 )
+
+
+class _Stage(NamedTuple):
+    """The progress at the start and at the end of one reading."""
+
+    start: float
+    end: float
+
+
+_SURVEYING = _Stage(0, 0.05)
+_COUNTING = _Stage(0.05, 0.5)
+_SEARCHING = _Stage(0.5, 1)
 
 
 def window_for(duration: int, stored_lengths: list[int]) -> int:
@@ -62,33 +81,48 @@ class FileRecording:
 
     is_history = False
 
-    def __init__(self, inputs: Inputs, view: str) -> None:
+    def __init__(self, inputs: Inputs, view: str, search: Search) -> None:
         self.hints: tuple[Hint, ...] = (_STILL_READING,)
         self.shape = inputs.layout.shape
         self._inputs = inputs
         self._view = view
         self._history = MemoryHistory(view, inputs.layout)
-        self._is_surveyed = False
-        self._is_read = False
+        self._search = search
+        self._stage: _Stage | None = _SURVEYING
         self._has_flow_records = False
-        with _without_warnings_of_files():
+        with _without_warnings_of(*_FILE_MODULES):
             inputs.try_first_frames()
 
     @property
     def progress(self) -> float | None:
-        if self._is_read:
+        stage = self._stage
+        if stage is None:
             return None
-        if not self._is_surveyed:
-            return _SHARE_OF_FIRST_READING * self._inputs.share_read
-        return _SHARE_OF_FIRST_READING + (1 - _SHARE_OF_FIRST_READING) * self._inputs.share_read
+        return stage.start + (stage.end - stage.start) * self._inputs.share_read
 
     def reading(self) -> AbstractContextManager[Reader]:
         return self._history.reading()
 
     def read(self) -> None:
+        of_each_file = self._inputs.survey()
+
+        self._begin(_COUNTING)
+        hints = self._count(of_each_file)
+        self.hints = (_STILL_SEARCHING, *hints)
+
+        self._begin(_SEARCHING)
+        with _without_warnings_of("inputs", "cli.inputs"):
+            found = self._search.through(self._inputs, self._view)
+        self._history.incidents = found.incidents
+        self.hints = one_of_each([*hints, *found.hints])
+        self._stage = None
+
+    def _begin(self, stage: _Stage) -> None:
+        self._inputs.reset_progress()
+        self._stage = stage
+
+    def _count(self, of_each_file: list[Interval]) -> tuple[Hint, ...]:
         inputs = self._inputs
-        of_each_file = inputs.survey()
-        self._is_surveyed = True
         times = united(of_each_file)
         stored_lengths = [header.span.length for header in inputs.sketch_files.values()]
         length = window_for(length_of(of_each_file), stored_lengths)
@@ -99,17 +133,16 @@ class FileRecording:
         for start, end in without(with_silences(busy, times), busy):
             self._add_silence(start, end, length)
         self._history.close_all()
-        self.hints = (
+        return (
             *inputs.hints(),
             *self._hints_of_length(length_of(times)),
             *self._hints_of_room(first=busy[0][0]),
         )
-        self._is_read = True
 
     def _add_windows(self, length: int, times: Intervals) -> Intervals:
         """Gives the time of the windows that had packets, as far as the files cover it."""
         busy: list[Interval] = []
-        with _without_warnings_of_files():
+        with _without_warnings_of(*_FILE_MODULES):
             for window in self._inputs.windows(length, for_loss=False):
                 span = window.span
                 self._has_flow_records |= bool(window.totals.exported)
@@ -143,11 +176,9 @@ class FileRecording:
 
 
 @contextmanager
-def _without_warnings_of_files() -> Iterator[None]:
-    """Only one reading is to warn of whatever is wrong with them."""
-    loggers = [
-        logging.getLogger(f"trafficsketch.{name}") for name in ("inputs.files", "cli.inputs")
-    ]
+def _without_warnings_of(*modules: str) -> Iterator[None]:
+    """Only one reading is to warn of whatever is wrong with the files."""
+    loggers = [logging.getLogger(f"trafficsketch.{name}") for name in modules]
     for logger in loggers:
         logger.setLevel(logging.ERROR)
     try:

@@ -1,9 +1,10 @@
 """A history of one view in memory, into which the windows of files go in any order."""
 
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
+from trafficsketch.aggregate.incidents.incident import Incident
 from trafficsketch.cli.parallel import MAX_THREADS
 from trafficsketch.outputs.history.reader import Reader
 from trafficsketch.outputs.history.store import Minute, Store
@@ -25,6 +26,7 @@ class MemoryHistory:
     def __init__(self, view: str, layout: Layout) -> None:
         self.layout = layout
         self.short_windows = ShortWindows(SHORT_WINDOWS_SIZE)
+        self.incidents: Sequence[Incident] = ()
         self._topic = Topic(Kind.VIEW, view)
         self._store = Store.in_memory(STORE_SIZE)
         self._open: dict[int, RecordSum] = {}  # by their start, the least recently used first
@@ -53,7 +55,7 @@ class MemoryHistory:
     @contextmanager
     def reading(self) -> Iterator[Reader]:
         with self._lock, self._store.tables.transaction():
-            yield Reader(self._store.tables, self)
+            yield Reader(self._store.tables, self, self.incidents)
 
     def topics(self) -> set[Topic]:
         return {self._topic} if self._open else set()

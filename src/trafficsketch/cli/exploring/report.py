@@ -7,11 +7,15 @@ from trafficsketch.aggregate.plan import Plan
 from trafficsketch.aggregate.view import ViewReport
 from trafficsketch.cli.exploring.recording import Recording
 from trafficsketch.metrics import Counters
+from trafficsketch.outputs.history.past import MAX_INCIDENTS
 from trafficsketch.outputs.history.reader import Reader
 from trafficsketch.outputs.history.tables import Kind, Topic
 from trafficsketch.outputs.report import Report
+from trafficsketch.times import LATEST, Period
 from trafficsketch.traffic.history.path_records import PathRecord
 from trafficsketch.units import SECOND
+
+_END_OF_TIME = Period(LATEST - 1, LATEST)  # only an open incident lasts until then
 
 
 def report_of(recording: Recording, name: str, plan: Plan, counters: Counters) -> dict[str, object]:
@@ -36,6 +40,7 @@ def report_of(recording: Recording, name: str, plan: Plan, counters: Counters) -
             for view in views
         )
         path_reports = {path.name: _path_as_json(reader, path) for path in paths}
+        still_open, _ = reader.incidents(None, _END_OF_TIME, MAX_INCIDENTS)
         bytes_in_use = reader.bytes_in_use()
     report = Report(
         version("trafficsketch"), plan, recording.shape, view_reports, counters=(counters,)
@@ -43,6 +48,7 @@ def report_of(recording: Recording, name: str, plan: Plan, counters: Counters) -
     return {
         **report.as_json(),
         "paths": path_reports,
+        "incidents": [incident.as_json() for incident in still_open],
         "reload_error": None,
         "history": {
             "on_disk": recording.is_history,

@@ -1,13 +1,13 @@
 """A history's directory as a recording. It is never written, and a daemon may be adding to it."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from pathlib import Path
 
 from trafficsketch.errors import UserError
 from trafficsketch.hints import Hint
+from trafficsketch.outputs.history.past import reader_of
 from trafficsketch.outputs.history.reader import Reader
-from trafficsketch.outputs.history.tables import Kind, Topic, tables_in
+from trafficsketch.outputs.history.tables import Kind, Topic
 from trafficsketch.traffic.summary.layout import Shape
 
 
@@ -28,10 +28,8 @@ class StoredRecording:
     def read(self) -> None:
         pass
 
-    @contextmanager
-    def reading(self) -> Iterator[Reader]:
-        with tables_in(self._directory) as tables:
-            yield Reader(tables)
+    def reading(self) -> AbstractContextManager[Reader]:
+        return reader_of(self._directory)
 
 
 def _latest_shape(reader: Reader) -> Shape:

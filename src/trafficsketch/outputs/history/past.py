@@ -27,17 +27,7 @@ class Past:
 
     @classmethod
     def in_directory(cls, directory: Path) -> "Past":
-        """It may be read while a daemon writes it, but lacks that daemon's open minute."""
-
-        @contextmanager
-        def reading() -> Iterator[Reader]:
-            with tables_in(directory) as tables:
-                left_open = tables.open_incidents()
-                if left_open and _has_daemon(directory):
-                    left_open = []
-                yield Reader(tables, incidents=[replace(each, is_open=False) for each in left_open])
-
-        return cls(reading)
+        return cls(lambda: reader_of(directory))
 
     @contextmanager
     def traffic(self, view: str | None, period: Period) -> Iterator[Traffic]:
@@ -71,6 +61,16 @@ class Past:
             if view is not None and not found and reader.names(Kind.VIEW):
                 reader.topic(Kind.VIEW, view)  # a mistyped name must not look like peace
         return {"incidents": [each.as_json() for each in found], "omitted": omitted}
+
+
+@contextmanager
+def reader_of(directory: Path) -> Iterator[Reader]:
+    """A history may be read while a daemon writes it, but lacks that daemon's open minute."""
+    with tables_in(directory) as tables:
+        left_open = tables.open_incidents()
+        if left_open and _has_daemon(directory):
+            left_open = []
+        yield Reader(tables, incidents=[replace(each, is_open=False) for each in left_open])
 
 
 def _has_daemon(path: Path) -> bool:
