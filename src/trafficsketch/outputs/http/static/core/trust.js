@@ -4,6 +4,7 @@ import { element } from "./dom.js";
 import { amount, percent } from "./format.js";
 
 const LEAST_ERROR_SHOWN = 0.001;
+const LEAST_ERROR_IN_WHOLE_PERCENT = 0.1;
 
 // Gives "≤ " for an upper bound, and "≈ " for an estimate.
 export function signOf(method) {
@@ -19,15 +20,22 @@ export function trustOf(row, unit) {
   const high = row[`${unit}_high`];
   const range = `${amount(low, unit, Math.floor)} and ${amount(high, unit, Math.ceil)}`;
   const error = Math.max(row[unit] - low, high - row[unit]) / row[unit];
-  // Rounding must not make an error look smaller than it is.
-  const shown = percent(Math.max(1, Math.ceil(error / LEAST_ERROR_SHOWN)) * LEAST_ERROR_SHOWN);
   if (row.method === "sketch") {
-    const text = row[unit] > 0 ? `bounded −${shown}` : "bounded";
+    const text = row[unit] > 0 ? `bounded −${errorInWords(error)}` : "bounded";
     return tag(text, `Never too low. The truth is between ${range}.`);
   }
+  // An error of more than the figure itself means only that the figure is small.
   const text =
-    row[unit] > 0 ? `sampled ±${shown}` : `sampled, up to ${amount(high, unit, Math.ceil)}`;
+    error < 1
+      ? `sampled ±${errorInWords(error)}`
+      : `sampled, up to ${amount(high, unit, Math.ceil)}`;
   return tag(text, `The truth is between ${range}, 95 times in 100.`);
+}
+
+// Rounding must not make an error look smaller than it is.
+function errorInWords(error) {
+  if (error >= LEAST_ERROR_IN_WHOLE_PERCENT) return `${Math.ceil(100 * error)}%`;
+  return percent(Math.max(1, Math.ceil(error / LEAST_ERROR_SHOWN)) * LEAST_ERROR_SHOWN);
 }
 
 export function trustOfTotals(answer) {
