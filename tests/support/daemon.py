@@ -142,3 +142,14 @@ class Daemon:
 def in_horizon(daemon, view="all"):
     """The exact number of packets."""
     return (daemon.report()["views"][view]["horizon"] or {}).get("packets")
+
+
+@contextlib.contextmanager
+def serving(folder, settings):
+    """Gives a daemon for several tests to share."""
+    daemon = Daemon(folder, settings)
+    try:
+        yield daemon.wait_until_serving()
+    finally:
+        daemon.kill()
+    assert "Traceback" not in daemon.log

@@ -2,7 +2,7 @@ import time
 
 import pytest
 
-from tests.support.daemon import Daemon
+from tests.support.daemon import serving
 from tests.support.page import Page
 from tests.support.provider import Provider
 from tests.support.waiting import wait_for
@@ -32,11 +32,7 @@ def provider(tmp_path_factory):
 @pytest.fixture(scope="module")
 def border(provider, tmp_path_factory):
     """The provider's daemon, once it has seen its path lose packets."""
-    daemon = Daemon(tmp_path_factory.mktemp("border"), provider.settings | {"window": "500ms"})
-    try:
-        daemon.wait_until_serving()
+    settings = provider.settings | {"window": "500ms"}
+    with serving(tmp_path_factory.mktemp("border"), settings) as daemon:
         wait_for(lambda: daemon.report()["paths"]["uplink"]["state"] == "losing", "loss")
         yield daemon
-    finally:
-        daemon.kill()
-    assert "Traceback" not in daemon.log

@@ -3,11 +3,13 @@
 import { ask, peek } from "./answers.js";
 import { named } from "./place.js";
 import { charted, EVERYTHING, follows, latestTime, lengthOf } from "./stretch.js";
-import { HOUR } from "./times.js";
+import { HOUR, MINUTE } from "./times.js";
 
 // Such a stretch is added up from hundreds of minutes, which takes a second or two on a busy link.
 const SLOW_FROM = 12 * HOUR;
 const SLOW_UP_TO = 34 * HOUR;
+
+const MOST_UNSTORED = 4 * MINUTE; // that a view can have before its first minute is stored
 
 // A slow stretch first comes by the hour, which takes a tenth of the time. The fine steps are asked
 // for by `refine`, so that a page can have all its coarse charts first.
@@ -27,15 +29,15 @@ export function askSeries(report, question, stretch) {
 // would fit into a few of them, so the question is then about all that there is.
 function fitted(report, view, stretch) {
   const length = lengthOf(stretch);
-  const age = ageOfHistory(report, view);
-  const isYounger = follows(stretch) && length !== null && age < length;
-  return isYounger ? { from: EVERYTHING, to: null, length: age } : { ...stretch, length };
-}
-
-function ageOfHistory(report, view) {
-  if (report.history.error) return Number.POSITIVE_INFINITY; // unknown, while minutes wait in memory
+  // While the history cannot be written, minutes wait in memory, and its age is unknown.
+  if (!follows(stretch) || length === null || report.history.error) return { ...stretch, length };
   const oldest = oldestTime(report, view);
-  return oldest === undefined ? 0 : latestTime(report) - oldest;
+  const isNew = oldest === undefined;
+  const age = isNew
+    ? Math.ceil(MOST_UNSTORED + report.window_seconds)
+    : latestTime(report) - oldest;
+  if (age >= length) return { ...stretch, length };
+  return { from: isNew ? `-${age}s` : EVERYTHING, to: null, length: age };
 }
 
 // Gives undefined until the view's first minute has been stored.

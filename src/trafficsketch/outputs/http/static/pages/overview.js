@@ -8,7 +8,12 @@ import { toPage } from "../core/place.js";
 import { between } from "../core/times.js";
 import { card, entries, isTrouble, pageHead, shortList, worstFirst } from "../parts/cards.js";
 import { health } from "../parts/health.js";
-import { askIncidents, incidentEntry, incidentsToList } from "../parts/incident-list.js";
+import {
+  askIncidents,
+  incidentEntry,
+  incidentsToList,
+  oneForEachAttack,
+} from "../parts/incident-list.js";
 import { hints, withoutData } from "../parts/notices.js";
 import { pathState } from "../parts/path-state.js";
 import { stretchChooser, unitChooser } from "../parts/toolbar.js";
@@ -72,7 +77,7 @@ function verdict(report, paths, checks) {
     title: element("span", { class: `verdict ${level}` }, text),
     below,
   });
-  const open = report.incidents?.length ?? 0;
+  const open = oneForEachAttack(report.incidents ?? []).length;
   const losing = paths.filter(({ level }) => level === "bad").length;
   const others = [...paths, ...checks].filter(isTrouble).length - losing;
   const troubles = [
@@ -99,12 +104,13 @@ function fullLinks(report) {
 
 function incidentsCard(report, place, answer) {
   const incidents = incidentsToList(report, answer);
+  const listed = oneForEachAttack(incidents).slice(0, MOST_LISTED);
   const all = link(toPage(place, "incidents"), `All ${incidents.length}`);
-  const aside = incidents.length > MOST_LISTED && all;
+  const aside = incidents.length > listed.length && all;
   const none = answer.data ? note("None in this time.") : withoutData(answer, "slim");
   return card(
     { id: "incidents", title: "Incidents", aside },
-    incidents.length > 0 ? entries(incidents.slice(0, MOST_LISTED).map(incidentEntry)) : none,
+    listed.length > 0 ? entries(listed.map(incidentEntry)) : none,
   );
 }
 
