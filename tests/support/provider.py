@@ -5,14 +5,13 @@ wrong stretch or the wrong condition would show instead.
 """
 
 import math
-import struct
 from typing import NamedTuple
 
 import numpy as np
 
 from tests.support.databases import write_layout
 from tests.support.history import History
-from tests.support.packets import SECRET, Flow, pcap
+from tests.support.packets import COOKED, SECRET, Flow, pcap
 from tests.support.questions import number, records
 from trafficsketch._core import Direction
 from trafficsketch.traffic.frames import Frames
@@ -27,8 +26,7 @@ LAYOUT = Layout(Shape(512, 3, 8), SECRET, sample_size=256)
 NETWORKS = {"acme": "198.51.100.0/25", "globex": "198.51.100.128/25", "initech": "203.0.113.0/24"}
 PACKET_SIZE = 1000
 
-_LINUX_COOKED = 113
-_COOKED_OUTGOING = 4
+_TCP_SEQUENCE_NUMBER = 16 + 20 + 4  # its place in a cooked frame
 
 
 class Talk(NamedTuple):
@@ -72,6 +70,7 @@ TALKS = [
 # The present. The path between the two captures loses half of the second flow.
 LARGE = Flow("192.0.2.10", "198.51.100.20", 6, 443, 40001)
 LOSING = Flow("198.51.100.25", "192.0.2.25", 6, 40004, 25)
+DELAY = 40 * MILLISECOND
 
 
 class Provider:
@@ -82,8 +81,8 @@ class Provider:
         self._sent = []  # the start of a window, a flow, and its bytes
         self._write_history(folder / "history", window_start(now, 10 * MINUTE))
         (folder / "secret").write_bytes(SECRET)
-        (folder / "wan.pcap").write_bytes(_capture(loses=False))
-        (folder / "exit.pcap").write_bytes(_capture(loses=True))
+        (folder / "wan.pcap").write_bytes(_capture(is_exit=False))
+        (folder / "exit.pcap").write_bytes(_capture(is_exit=True))
         self.settings = {
             "name": "border",
             "sketch": {"width": 512, "depth": 3},
@@ -151,19 +150,21 @@ class Provider:
         ).records
 
 
-def _capture(loses):
+def _capture(is_exit):
     """Gives three minutes with 100 large packets a second in, and 100 small ones out."""
     frames = []
     times = []
     for serial in range(18_000):
-        payload = serial.to_bytes(4)
-        both = [_cooked(0, LARGE.ip(payload + bytes(940)))]
-        if not (loses and serial % 2 == 0):
-            both.append(_cooked(_COOKED_OUTGOING, LOSING.ip(payload + bytes(40))))
+        both = [_numbered(LARGE.cooked_frame(bytes(944)), serial)]
+        if not (is_exit and serial % 2 == 0):
+            both.append(_numbered(LOSING.cooked_frame(bytes(44), outgoing=True), serial))
         frames += both
-        times += [serial * 10 * MILLISECOND] * len(both)
-    return pcap(frames, _LINUX_COOKED, times=times)
+        # A file is played from its first packet on, so that one cannot be late.
+        delay = DELAY if is_exit and serial > 0 else 0
+        times += [serial * 10 * MILLISECOND + delay] * len(both)
+    return pcap(frames, COOKED, times=times)
 
 
-def _cooked(kind, packet):
-    return struct.pack(">HHH8xH", kind, 1, 6, 0x0800) + packet
+def _numbered(frame, serial):
+    """Only packets that differ tell a path's delay."""
+    return frame[:_TCP_SEQUENCE_NUMBER] + serial.to_bytes(4) + frame[_TCP_SEQUENCE_NUMBER + 4 :]

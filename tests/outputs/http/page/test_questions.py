@@ -35,6 +35,17 @@ def test_the_overview_has_both_directions_against_the_capacity(page, border):
     assert number_in(page.figure("In now"), "pkt/s") == pytest.approx(100, rel=0.03)
 
 
+def test_the_page_of_a_path_has_its_loss_and_its_delay_over_time(page, border):
+    page.open(border.url, "page=path&path=uplink")
+    page.shows("#delay .legend li", "Median", "90%", "99%")
+    delay = 1000 * border.report()["paths"]["uplink"]["delay_seconds"]["0.5"]
+    assert number_in(page.figure("Median delay"), "ms") == pytest.approx(delay, rel=ROUNDING)
+    page.tab_to("#chart .area")
+    page.press(Keys.END)
+    page.shows("#chart .tip p:not(.when)", "Lost", "Floor")
+    assert float(page.texts("#chart .tip .value")[0].removesuffix("%")) == pytest.approx(25, abs=5)
+
+
 def test_now_follows_the_present(page, border):
     page.open(border.url, "view=wan-exit")
     page.tab_to(ROW_LINKS)
