@@ -6,6 +6,7 @@ from selenium.webdriver import ActionChains, Keys
 from tests.support import attacks
 from tests.support.attacks import VICTIM
 from tests.support.daemon import serving
+from tests.support.explorer import Explorer
 from tests.support.incidents import share_matching
 from tests.support.page import ROW_LINKS, number_in
 from tests.support.waiting import wait_for
@@ -78,3 +79,11 @@ def test_the_list_has_each_views_incident(page, attacked):
     page.shows(ROW_LINKS, TITLE, TITLE)
     assert sorted(page.texts("#rows .names")) == ["all", "wan"]
     page.check_both_looks()
+
+
+def test_spoofed_sources_in_a_capture_are_not_named(page, tmp_path):
+    capture = attacks.write_capture(tmp_path / "flood.pcap", attacks.syn_flood(10_000))
+    with Explorer(tmp_path, capture, "--sample-size", 1024) as explorer:
+        page.open(explorer.wait_until_read().url)
+        page.click("#incidents li a", f"SYN flood to {VICTIM}")
+        page.shows("#lists .card", "no source /24 stands out", "tcp/443")

@@ -47,6 +47,9 @@ export function amount(total, unit, round = Math.round) {
 
 export const count = (value) => Math.round(value).toLocaleString("en");
 
+// An estimate has no more than three digits to give.
+export const about = (value) => `≈ ${count(Number(value.toPrecision(3)))}`;
+
 export function counted(number, noun) {
   return `${count(number)} ${noun}${number === 1 ? "" : "s"}`;
 }

@@ -19,17 +19,24 @@ export function trustOf(row, unit) {
   const low = row[`${unit}_low`];
   const high = row[`${unit}_high`];
   const range = `${amount(low, unit, Math.floor)} and ${amount(high, unit, Math.ceil)}`;
-  const error = Math.max(row[unit] - low, high - row[unit]) / row[unit];
+  const error = errorOf(row, unit);
   if (row.method === "sketch") {
     const text = row[unit] > 0 ? `bounded −${errorInWords(error)}` : "bounded";
     return tag(text, `Never too low. The truth is between ${range}.`);
   }
-  // An error of more than the figure itself means only that the figure is small.
-  const text =
-    error < 1
-      ? `sampled ±${errorInWords(error)}`
-      : `sampled, up to ${amount(high, unit, Math.ceil)}`;
+  const text = isVague(row, unit)
+    ? `sampled, up to ${amount(high, unit, Math.ceil)}`
+    : `sampled ±${errorInWords(error)}`;
   return tag(text, `The truth is between ${range}, 95 times in 100.`);
+}
+
+function errorOf(row, unit) {
+  return Math.max(row[unit] - row[`${unit}_low`], row[`${unit}_high`] - row[unit]) / row[unit];
+}
+
+// An error of more than the figure itself means only that the figure is small.
+export function isVague(row, unit) {
+  return row.method === "sample" && (row[unit] === 0 || errorOf(row, unit) >= 1);
 }
 
 // Rounding must not make an error look smaller than it is.

@@ -3,7 +3,7 @@
 import { timeChart } from "../chart/time-chart.js";
 import { ask } from "../core/answers.js";
 import { box, element, link, note } from "../core/dom.js";
-import { bitRate, count, percent, rate } from "../core/format.js";
+import { about, bitRate, percent, rate } from "../core/format.js";
 import { protocolName } from "../core/keys.js";
 import { go, named, toPage } from "../core/place.js";
 import { EVERYTHING, fixed } from "../core/stretch.js";
@@ -33,13 +33,13 @@ export function incidentPage(report, given) {
 
   // An attack is measured in packets, unless the user says otherwise.
   const by = given.given.has("by") || incident.kind === "volume" ? given.by : "packets";
-  const place = { ...given, view: incident.view, by, stretch: stretchOf(incident, 0) };
-  const around = { ...place, stretch: stretchOf(incident, CONTEXT) };
+  const place = { ...given, view: incident.view, by, stretch: stretchOf(report, incident, 0) };
+  const around = { ...place, stretch: stretchOf(report, incident, CONTEXT) };
   const { level, state } = stateOfIncident(incident);
   const heading = {
     above: badge(level, `${state} incident`),
     title: incidentTitle(incident),
-    below: `In ${incident.view}, from ${moment(incident.start)}, by the rule ${incident.rule}`,
+    below: `In ${incident.view}, from ${moment(incident.start)}, by the rule “${incident.rule}”`,
   };
   const target = toPage(around, "address", { address: incident.target });
   return [
@@ -64,8 +64,14 @@ function find(report, given) {
   return { incident, answer };
 }
 
-function stretchOf({ start, end }, margin) {
-  const { from, to } = fixed(start - margin, Math.max(end, start + 1) + margin);
+// A margin beyond a short capture would only make the chart's steps longer.
+function stretchOf({ recording }, { start, end }, margin) {
+  const first = Math.max(start - margin, recording?.from ?? 0);
+  const last = Math.min(
+    Math.max(end, start + 1) + margin,
+    recording?.to ?? Number.POSITIVE_INFINITY,
+  );
+  const { from, to } = fixed(first, last);
   return { from, to: end === null ? null : to };
 }
 
@@ -73,7 +79,7 @@ function incidentFigures(report, incident) {
   return figures(
     figure("Peak packets", rate(incident.peak_packets_per_second, "packets")),
     figure("Peak bits", bitRate(incident.peak_bits_per_second)),
-    figure("Sources", incident.sources === null ? null : `≈ ${count(incident.sources)}`),
+    figure("Sources", about(incident.sources)),
     figure(incident.end === null ? "So far" : "Lasted", lengthOfIncident(report, incident)),
   );
 }

@@ -1,7 +1,7 @@
 // The shape of a view's traffic in its horizon: how many take part, and who has many peers.
 
 import { link } from "../core/dom.js";
-import { count, percent } from "../core/format.js";
+import { about, percent } from "../core/format.js";
 import { toPage } from "../core/place.js";
 import { card, entries, figure, figures } from "./cards.js";
 
@@ -10,7 +10,6 @@ const PEERS_SHOWN = 5;
 // Sampled flow records give no distinct counts.
 export function shapeCard(place, horizon) {
   if (!horizon || horizon.distinct_sources === null) return null;
-  const about = (number) => `≈ ${count(number)}`;
   const withPeers = (address, state) => ({
     name: link(toPage(place, "address", { address }), address),
     level: "plain",
