@@ -9,6 +9,13 @@ PERCENTILES = {"0.5": "median", "0.9": "90%", "0.99": "99%"}
 
 
 def incidents_and_hints() -> list[Panel]:
+    incidents = listing(
+        "Incidents",
+        "All in the time range. A target leads to the incident's filter.",
+        ["target", "kind", "rule", "view"],
+        {"State": Column(_now_or_earlier("incident"), "none")},
+        cell_links={"target": links.incident()},
+    )
     # A hint has one of the two labels, so joining them gives its view or its path.
     either = f"({_now_or_earlier('view_hint')}) or ({_now_or_earlier('path_hint')})"
     hints = listing(
@@ -19,7 +26,8 @@ def incidents_and_hints() -> list[Panel]:
         cell_links={"code": links.OVERVIEW},
     )
     return [
-        hints.override_by_name("State", _states("Holds", "orange")).span(24),
+        incidents.override_by_name("State", _states("Open", "red")),
+        hints.override_by_name("State", _states("Holds", "orange")),
     ]
 
 
@@ -193,7 +201,21 @@ def _outputs() -> list[Panel]:
             "The log has the cause.",
             "short",
             {"failed": failures},
-            span=24,
+            span=THIRD,
+        ),
+        _events(
+            "Incidents",
+            "One is refused if too many are open.",
+            {"{{rule}} opened": "incidents_total", "{{rule}} refused": "incidents_refused_total"},
+        ),
+        _events(
+            "Actions",
+            "Commands and webhooks that incidents have set off.",
+            {
+                "{{action}} ran": "action_runs_total",
+                "{{action}} failed": "action_failures_total",
+                "{{action}} withheld: {{reason}}": "actions_withheld_total",
+            },
         ),
     ]
 

@@ -27,6 +27,13 @@ def explorer_prefix() -> dashboard.TextBoxVariable:
     return variable.current(models.VariableOption(False, default, default))
 
 
+def incident_marks() -> dashboard.AnnotationQuery:
+    marks = dashboard.AnnotationQuery().name("Incidents").datasource(SOURCE).icon_color("red")
+    marks.title_format("{{kind}}").text_format("{{target}}").tag_keys("rule")
+    # At Grafana's default step of a minute, the shortest incidents could fall between two steps.
+    return marks.expr(metric("incident")).step("15s")
+
+
 def build() -> models.Dashboard:
     board = dashboard.Dashboard("trafficsketch").uid("trafficsketch").tags(["trafficsketch"])
     board.time("now-1h", "now").refresh("30s").tooltip(models.DashboardCursorSync.CROSSHAIR)
@@ -41,11 +48,11 @@ def build() -> models.Dashboard:
             explorer_prefix(),
         ]
     )
-    board.annotations([])
+    board.annotation(incident_marks())
     board.link(link(links.OVERVIEW).icon("external link"))
     ids = itertools.count(1)
     for title, panels in {
-        "Hints of $instance": daemon_rows.incidents_and_hints(),
+        "Incidents and hints of $instance": daemon_rows.incidents_and_hints(),
         "Traffic in $view": traffic_rows.traffic(),
         "Heavy by bytes in $view": traffic_rows.heavy(BYTES),
         "Services in $view": traffic_rows.services(),

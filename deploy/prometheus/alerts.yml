@@ -62,6 +62,74 @@ groups:
       - {record: "trafficsketch:protocol", expr: "1", labels: {number: "132", name: SCTP}}
       - {record: "trafficsketch:protocol", expr: "1", labels: {number: "136", name: UDPLite}}
 
+      # ---- Incidents ----
+
+      # The daemon has judged and waited already, so there is no `for`. A point and its group both
+      # have the incident, and not for quite the same time, so the views are in the summary.
+      - alert: TrafficsketchIncident
+        expr: max without (view) (trafficsketch_incident)
+        labels: {severity: critical}
+        annotations:
+          summary: >-
+            {{ $labels.target }} gets
+            {{ if eq $labels.kind "syn-flood" }}a SYN flood
+            {{- else if eq $labels.kind "udp-flood" }}a UDP flood
+            {{- else if eq $labels.kind "icmp-flood" }}an ICMP flood
+            {{- else if eq $labels.kind "fragments" }}a flood of fragments
+            {{- else if eq $labels.kind "reflection" }}a reflection attack
+            {{- else if eq $labels.kind "volume" }}too much traffic
+            {{- else }}an attack of the kind {{ $labels.kind }}{{ end }} in
+            {{ range $i, $seen := query (printf
+            "trafficsketch_incident{job=%q, instance=%q, rule=%q, target=%q, kind=%q}"
+            $labels.job $labels.instance $labels.rule $labels.target $labels.kind)
+            | sortByLabel "view" }}
+            {{- if $i }}, {{ end }}{{ $seen.Labels.view }}{{ end }} on {{ $labels.instance }}, by
+            the rule {{ $labels.rule }}.
+          runbook_url: '{{ query "trafficsketch:runbook" | first | label "url" }}#incident'
+          explorer_url: >-
+            {{ query "trafficsketch:explorer" | first | label "url"
+            | reReplaceAll "INSTANCE" $labels.instance -}}
+            /#page=incident&view={{ query (printf
+            "trafficsketch_incident{job=%q, instance=%q, rule=%q, target=%q, kind=%q}"
+            $labels.job $labels.instance $labels.rule $labels.target $labels.kind)
+            | sortByLabel "view" | first | label "view" | urlquery -}}
+            &target={{ $labels.target | urlquery }}&kind={{ $labels.kind | urlquery }}
+
+      # After a restart, a counter may rise before its first scrape, and `increase` misses that.
+      # So here and below, a counter that is new and not 0 counts too.
+      - alert: TrafficsketchIncidentsRefused
+        expr: |
+          increase(trafficsketch_incidents_refused_total[10m]) > 0
+            or trafficsketch_incidents_refused_total > 0
+              unless last_over_time(trafficsketch_incidents_refused_total[1d] offset 10m)
+        labels: {severity: warning}
+        annotations:
+          summary: "The rule {{ $labels.rule }} on {{ $labels.instance }} has too many incidents."
+          runbook_url: '{{ query "trafficsketch:runbook" | first | label "url" }}#incidents-refused'
+
+      - alert: TrafficsketchActionFailed
+        expr: |
+          increase(trafficsketch_action_failures_total[10m]) > 0
+            or trafficsketch_action_failures_total > 0
+              unless last_over_time(trafficsketch_action_failures_total[1d] offset 10m)
+        labels: {severity: critical}
+        annotations:
+          summary: "The action {{ $labels.action }} on {{ $labels.instance }} has failed."
+          runbook_url: '{{ query "trafficsketch:runbook" | first | label "url" }}#action-failed'
+
+      # The other reasons are the operator's own wish.
+      - alert: TrafficsketchActionWithheld
+        expr: |
+          increase(trafficsketch_actions_withheld_total{reason!~"never|outside"}[10m]) > 0
+            or trafficsketch_actions_withheld_total{reason!~"never|outside"} > 0
+              unless last_over_time(trafficsketch_actions_withheld_total[1d] offset 10m)
+        labels: {severity: warning}
+        annotations:
+          summary: >-
+            The action {{ $labels.action }} on {{ $labels.instance }} was not run:
+            {{ $labels.reason }}.
+          runbook_url: '{{ query "trafficsketch:runbook" | first | label "url" }}#action-withheld'
+
       # ---- Traffic ----
 
       # A capacity holds for each direction. The first release does not tell directions apart.
@@ -190,9 +258,16 @@ groups:
             / ignoring (destination) group_left trafficsketch_distinct_sources
             > scalar(max(trafficsketch:victim_share:threshold))
 
-      # A server of DNS or NTP also has many sources and flows of one packet. Unlike a victim, it
-      # gets lookups and answers them. It is taken for a server if a minute's lookups, and a
-      # minute's answers too, are enough for half of the sources.
+      # A busy server also has many sources and flows of one packet. A daemon with incidents tells
+      # the two apart by itself.
+      - record: trafficsketch:not_attacked
+        expr: |
+          trafficsketch_distinct_sources
+            and ignoring (view, rule) trafficsketch_incidents_total{rule="attacks"}
+            unless ignoring (rule, target, kind) trafficsketch_incident{rule="attacks"}
+
+      # The first release has no incidents. There, a view has a server of DNS or NTP if a minute's
+      # lookups, and a minute's answers too, are enough for half of the sources.
       - record: trafficsketch:serves_lookups
         expr: |
           60 * sum without (protocol, destination_port) (
@@ -203,6 +278,7 @@ groups:
           and 60 * sum without (protocol, source_port) (
             trafficsketch_heavy_source_port_packets_per_second{protocol="17", source_port=~"53|123"}
           ) > trafficsketch_distinct_sources / 2
+          unless ignoring (view, rule) trafficsketch_incidents_total
 
       # Victims are in the summary. As a label, each change of victim would restart `for`.
       - alert: TrafficsketchFlood
@@ -212,6 +288,7 @@ groups:
               > scalar(max(trafficsketch:flood_single_packet_flow_ratio:threshold))
             and trafficsketch_ip_packets_per_second
               > scalar(max(trafficsketch:flood_packets_per_second:threshold))
+            unless trafficsketch:not_attacked
             unless trafficsketch:serves_lookups
         for: 2m
         labels: {severity: critical}
@@ -376,8 +453,7 @@ groups:
           runbook_url: >-
             {{ query "trafficsketch:runbook" | first | label "url" }}#broker-disconnected
 
-      # A subscription is refused once, often before the first scrape, and `increase` misses that.
-      # So a counter that is new and not 0 counts too.
+      # A subscription is refused once, often before the first scrape.
       - alert: TrafficsketchBrokerRefuses
         expr: |
           increase(trafficsketch_broker_refusals_total[10m]) > 0
