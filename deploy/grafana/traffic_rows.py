@@ -207,7 +207,7 @@ def flood_signs() -> list[Panel]:
             "percentunit",
             {"{{view}}": metric("single_packet_flow_ratio")},
             span=THIRD,
-        ).max(1),
+        ).axis_soft_max(1),
         listing(
             "Fan-in",
             "Destinations with many sources: victims, or busy servers.",

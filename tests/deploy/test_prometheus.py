@@ -22,6 +22,7 @@ from tests.support.waiting import wait_for
 
 PANELS = [panel for panel in grafana.dashboard_panels() if panel["type"] != "row"]
 BACKUP = {"source": "192.0.2.10", "destination": "198.51.100.20"}
+VICTIM = "198.51.100.80"  # of the first of the demo's attacks
 
 NETWORK = "R&D #1"  # a name that a link must escape
 # Each flow with its packets and bytes, its interfaces, and 0 for in or 1 for out.
@@ -68,6 +69,8 @@ def collector_settings(folder, broker):
         "groups": {"network": {"points": ["edge1/wan"]}},
         "networks": {NETWORK: "192.0.2.0/25"},
         "databases": write_layout(folder),
+        "rules": {"limit": {"networks": [NETWORK], "bits_per_second": "1G", "actions": ["none"]}},
+        "actions": {"none": {"command": ["true"]}},
     }
 
 
@@ -81,7 +84,7 @@ def export_to(daemon):
 
 @pytest.fixture(scope="module")
 def scene(tmp_path_factory):
-    """The demo has traffic and loss. The collector has a broker, names, exports and faults."""
+    """The demo has loss and attacks. The collector has a broker, names, exports and faults."""
     folder = tmp_path_factory.mktemp
     with contextlib.ExitStack() as stack:
 
@@ -105,7 +108,7 @@ def scene(tmp_path_factory):
         def fired():
             alerts = prometheus.firing()
             names = {alert["labels"]["alertname"].removeprefix("Trafficsketch") for alert in alerts}
-            return names >= {"HeavyFlowShare", "PacketLoss", "PointMissing"} and alerts
+            return names >= {"HeavyFlowShare", "Incident", "PacketLoss", "PointMissing"} and alerts
 
         # Long enough for the demo's second fault, should a slow machine miss the first.
         alerts = wait_for(fired, lambda: f"more alerts than {prometheus.firing()}", timeout=100)
@@ -138,13 +141,47 @@ def test_the_heavy_flow_alert_names_the_backup(scene):
         "TCP from 192.0.2.10 port 50514 to 198.51.100.20 port 873 has "
     )
     assert alert["annotations"]["runbook_url"] == "docs/alerts.md#heavy-flow-share"
-    # 1,250 packets of 1,514 bytes a second, out of 6.4 MB.
-    assert float(alert["value"]) == pytest.approx(0.294, abs=0.02)
+    # 1,250 packets of 1,514 bytes a second, out of 6.4 MB. The view that had it first tells, and
+    # at the path's end a tenth of them may be lost.
+    shares = {"north": [0.294], "north-exit": [0.294, 0.273]}[alert["labels"]["view"]]
+    assert float(alert["value"]) in [pytest.approx(share, abs=0.02) for share in shares]
 
 
 def test_the_loss_alert_names_the_path(scene):
     # At most a tenth of the backup's 1,250 packets a second, out of 8,890.
     assert 0.005 < float(scene.alert("PacketLoss", path="backbone")["value"]) < 0.018
+
+
+def test_the_incident_alert_names_the_victim_and_links_to_its_incident(scene):
+    alert = scene.alert("Incident", target=VICTIM)
+    # The group finds it a moment after its point.
+    assert alert["annotations"]["summary"] in [
+        f"{VICTIM} gets a reflection attack in {views} on {scene.demo}, by the rule attacks."
+        for views in ("west", "network, west")
+    ]
+    assert incidents_at(scene, alert["annotations"]["explorer_url"])
+
+
+def incidents_at(scene, link):
+    instance, place = parts_of(link)
+    assert place.pop("page") == ["incident"]
+    incidents = json.loads(ask_history(scene, instance, "/api/incidents")[1])["incidents"]
+    return [each for each in incidents if all([each[name]] == place[name] for name in place)]
+
+
+def ask_history(scene, instance, route):
+    """The demo's history answers only once it has taken in its day of past."""
+
+    def answer():
+        with contextlib.suppress(TimeoutError):
+            return scene.daemons[instance].get(route)
+
+    return wait_for(answer, "the history", timeout=100)
+
+
+def parts_of(link):
+    instance, fragment = re.fullmatch(r"http://([\d.:]+)/#?(.*)", link).groups()
+    return instance, parse_qs(fragment, strict_parsing=bool(fragment))
 
 
 def test_the_missing_point_is_named(scene):
@@ -188,6 +225,14 @@ def test_every_query_returns_what_its_panel_shows(scene, choices, panel):
     assert all(legend.strip() for legend in legends)
     for override in panel.get("fieldConfig", {}).get("overrides", []):
         assert any(re.search(override["matcher"]["options"].strip("/"), name) for name in legends)
+
+
+def test_the_marks_on_graphs_are_the_incidents_of_the_view(scene):
+    [marks] = grafana.dashboard()["annotations"]["list"]
+    choice = {"job": "trafficsketch", "instance": scene.demo, "view": "west"}
+    [(labels, _)] = scene.run({"expr": marks["expr"], "instant": False}, choice)
+    texts = [marks[name].format().format_map(labels) for name in ("titleFormat", "textFormat")]
+    assert texts == ["reflection", VICTIM]
 
 
 def check_table(panel, results):
@@ -250,7 +295,7 @@ def links_of(scene, choices, panel):
     [explorer] = grafana.variables("textbox")
     values = {
         "explorer": explorer["query"],
-        "__from": str(round(1000 * (scene.moment - 60))),
+        "__from": str(round(1000 * (scene.moment - 120))),
         "__to": str(round(1000 * scene.moment)),
     }
     links = {}
@@ -273,14 +318,13 @@ def test_a_panel_links_to_questions_that_find_traffic(scene, choices, panel):
     links = links_of(scene, choices, panel)
     assert links
     for link in links:
-        instance, fragment = re.fullmatch(r"http://([\d.:]+)/#?(.*)", link).groups()
-        place = parse_qs(fragment, strict_parsing=bool(fragment))
+        instance, place = parts_of(link)
         assert place.get("network", [NETWORK]) == [NETWORK]
+        if place.get("page") == ["incident"]:
+            assert incidents_at(scene, link), link
         if "key" in place:
-            question = {name: place[name] for name in place.keys() - {"from", "to"}}
-            question |= {"threshold": 0, "limit": 1}
-            status, body = scene.daemons[instance].get(
-                f"/api/top?{urlencode(question, doseq=True)}"
-            )
+            seconds = {name: int(place[name][0]) / 1000 for name in ("from", "to")}
+            question = urlencode(place | seconds | {"threshold": 0, "limit": 1}, doseq=True)
+            status, body = ask_history(scene, instance, f"/api/top?{question}")
             assert status == 200, (link, body)
             assert json.loads(body)["heavy"], link
