@@ -2,7 +2,7 @@
 
 import links
 from grafana_foundation_sdk.models import dashboard as models
-from panels import THIRD, Column, Panel, graph, lamp, link, listing, settings
+from panels import THIRD, WHOLE, Column, Panel, graph, lamp, link, listing, settings
 from queries import DAEMON, PATH, metric, per_minute, rate, relabel
 
 PERCENTILES = {"0.5": "median", "0.9": "90%", "0.99": "99%"}
@@ -14,6 +14,7 @@ def incidents_and_hints() -> list[Panel]:
         "All in the time range. A target leads to the incident's filter.",
         ["target", "kind", "rule", "view"],
         {"State": Column(_now_or_earlier("incident"), "none")},
+        span=2 * THIRD,
         cell_links={"target": links.incident()},
     )
     # A hint has one of the two labels, so joining them gives its view or its path.
@@ -23,6 +24,7 @@ def incidents_and_hints() -> list[Panel]:
         "Why figures in the time range may mislead. While one holds, the explorer has the remedy.",
         ["code", "view_or_path"],
         {"State": Column(f'label_join({either}, "view_or_path", "", "view", "path")', "none")},
+        span=THIRD,
         cell_links={"code": links.OVERVIEW},
     )
     return [
@@ -75,7 +77,7 @@ def loss() -> list[Panel]:
             "The net loss of the pairs that lose most.",
             ["path", "source", "destination"],
             {"Lost": Column(metric("path_losing_pair_packets_per_second", PATH), "pps")},
-            span=THIRD,
+            span=WHOLE,
             cell_links={"path": links.path()},
         ),
         graph(
@@ -86,14 +88,12 @@ def loss() -> list[Panel]:
                 "{{path}} lost": metric("path_lost_packets_per_second", PATH),
                 "{{path}} added": metric("path_added_packets_per_second", PATH),
             },
-            span=THIRD,
         ),
         graph(
             "Invalid windows a minute",
             "Windows that say nothing about loss, by reason.",
             "short",
             {"{{path}} {{reason}}": per_minute("path_invalid_windows_total", PATH)},
-            span=THIRD,
         ),
     ]
 

@@ -30,6 +30,8 @@ def explorer_prefix() -> dashboard.TextBoxVariable:
 def incident_marks() -> dashboard.AnnotationQuery:
     marks = dashboard.AnnotationQuery().name("Incidents").datasource(SOURCE).icon_color("red")
     marks.title_format("{{kind}}").text_format("{{target}}").tag_keys("rule")
+    # The builder's default placement would hide the switch for the marks in a menu.
+    marks.build().placement = None
     # At Grafana's default step of a minute, the shortest incidents could fall between two steps.
     return marks.expr(metric("incident")).step("15s")
 

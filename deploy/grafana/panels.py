@@ -17,6 +17,20 @@ HALF = 12
 THIRD = 8
 QUARTER = 6
 
+# Widths of a table's columns, in pixels. Addresses share the rest, since IPv6 needs 300.
+_VALUE_WIDTH = 110
+_LABEL_WIDTHS = {
+    "protocol": 90,
+    "port": 90,
+    "source_port": 130,
+    "destination_port": 130,
+    "source_as": 130,
+    "destination_as": 130,
+    "kind": 110,
+    "rule": 130,
+    "view": 130,
+}
+
 Panel = timeseries.Panel | table.Panel | stat.Panel
 
 
@@ -98,7 +112,11 @@ def listing(
         panel.with_target(target.instant().format(PromQueryFormat.TABLE))
         names[f"Value #{target.build().ref_id}" if len(columns) > 1 else "Value"] = name
         # A unit for the whole table would turn port 50514 into 50.5 kb/s.
-        panel.override_by_name(name, settings({"unit": column.unit}))
+        panel.override_by_name(name, settings({"unit": column.unit, "custom.width": _VALUE_WIDTH}))
+    # With no other column to take up the rest, Grafana's equal widths fill the panel.
+    if set(labels) - _LABEL_WIDTHS.keys():
+        for label in filter(_LABEL_WIDTHS.get, labels):
+            panel.override_by_name(names[label], settings({"custom.width": _LABEL_WIDTHS[label]}))
     if "protocol" in labels:
         texts = {number: models.ValueMappingResult(name) for number, name in PROTOCOLS.items()}
         panel.override_by_name("Protocol", settings({"mappings": [models.ValueMap(texts)]}))
