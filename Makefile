@@ -69,8 +69,8 @@ soak: install ## Run senders, a broker and a collector for 3,000 windows
 bench: install ## Measure speed and memory; ARGS="files live" for only some
 	@scripts/system-packages bench
 	$(BIN)/pip install --quiet --editable '.[bench]'
-	@status=0; for name in $(or $(ARGS),files questions accuracy history explorer report live daemon exports collector library); do \
-	  case $$name in live|daemon|exports) root="$(SUDO)";; *) root=;; esac; \
+	@status=0; for name in $(or $(ARGS),files questions accuracy history explorer report live incidents daemon exports collector library); do \
+	  case $$name in live|incidents|daemon|exports) root="$(SUDO)";; *) root=;; esac; \
 	  echo; $$root env PATH="$$PATH:/usr/sbin:/sbin" $(BIN)/python -B -m benchmarks.$$name || status=1; \
 	done; exit $$status
 

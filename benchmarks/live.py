@@ -10,30 +10,18 @@ import signal
 import subprocess
 import tempfile
 import time
-from collections.abc import Callable
 from pathlib import Path
 
 from benchmarks.files import packets_in_flow_files
+from benchmarks.link import INSIDE, get, link, wait_for_capture, wait_until
 from benchmarks.measure import COMMAND, Targets
 from benchmarks.traces import write_trace
 
 PACKETS, LOOPS = 5_000_000, 4
-NAMESPACE = f"tsbench-{os.getpid()}"
-INSIDE = ["ip", "netns", "exec", NAMESPACE]
-
-_REPORT = "import urllib.request as r; print(r.urlopen('http://127.0.0.1:10910/api/report').read().decode())"
-
-
-def wait_until(condition: Callable[[], object]) -> None:
-    for _ in range(60):
-        if condition():
-            return
-        time.sleep(0.5)
 
 
 def view() -> dict:
-    report = subprocess.run([*INSIDE, COMMAND[0], "-c", _REPORT], capture_output=True).stdout
-    return json.loads(report)["views"]["in"]
+    return json.loads(get("http://127.0.0.1:10910/api/report"))["views"]["in"]
 
 
 def capture(tool: str, trace: Path, folder: Path) -> tuple[float, int, float]:
@@ -46,8 +34,7 @@ def capture(tool: str, trace: Path, folder: Path) -> tuple[float, int, float]:
     with (folder.parent / "log").open("w+") as log:
         process = subprocess.Popen([*INSIDE, *command], stdout=log, stderr=log)
         try:
-            wait_until(lambda: subprocess.check_output([*INSIDE, "ss", "-0H"]))
-            time.sleep(1)
+            wait_for_capture()
             send = ["tcpreplay", "-i", "out", "--topspeed", "-K", f"--loop={LOOPS}", trace]
             sent = subprocess.run([*INSIDE, *send], check=True, capture_output=True, text=True)
             time.sleep(2)
@@ -69,22 +56,11 @@ def capture(tool: str, trace: Path, folder: Path) -> tuple[float, int, float]:
 
 def main() -> None:
     results = {}
-    subprocess.run(["ip", "netns", "add", NAMESPACE], check=True)
-    try:
-        subprocess.run(
-            [*INSIDE, "sysctl", "-qw", "net.ipv6.conf.default.disable_ipv6=1"], check=True
-        )
-        links = "link add out type veth peer name in\n" + "".join(
-            f"link set {name} up\n" for name in ("lo", "in", "out")
-        )
-        subprocess.run([*INSIDE, "ip", "-batch", "-"], input=links, text=True, check=True)
-        with tempfile.TemporaryDirectory() as name:
-            write_trace(trace := Path(name, "trace.pcap"), "live", PACKETS)
-            for tool in ("trafficsketch", "nfpcapd", "tcpdump"):
-                with tempfile.TemporaryDirectory(dir=name) as folder:
-                    results[tool] = capture(tool, trace, Path(folder))
-    finally:
-        subprocess.run(["ip", "netns", "del", NAMESPACE], check=True)
+    with link(), tempfile.TemporaryDirectory() as name:
+        write_trace(trace := Path(name, "trace.pcap"), "live", PACKETS)
+        for tool in ("trafficsketch", "nfpcapd", "tcpdump"):
+            with tempfile.TemporaryDirectory(dir=name) as folder:
+                results[tool] = capture(tool, trace, Path(folder))
 
     print("| | CPU time | Packets a second | Missed |\n| --- | --- | --- | --- |")
     seconds, missed = {}, {}

@@ -6,7 +6,7 @@ python -m benchmarks.traces zipf|zipf6|flood|flood46|live FILE [PACKETS]
 import itertools
 import struct
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -58,10 +58,14 @@ def generate(kind: str, count: int, seed: int = 1, rate: int = 10**6) -> Iterato
 
 
 def write_trace(path: Path, kind: str, count: int) -> None:
+    write_packets(path, generate(kind, count), KINDS[kind])
+
+
+def write_packets(path: Path, batches: Iterable[Packets], versions: list[int]) -> None:
     """A pcap file of headers only, as a capture with a short snap length has."""
     with path.open("wb") as file:
         file.write(struct.pack("<IHH8xII", 0xA1B2C3D4, 2, 4, 128, 1))
-        for packets, version in zip(generate(kind, count), itertools.cycle(KINDS[kind])):
+        for packets, version in zip(batches, itertools.cycle(versions)):
             headers = build_headers(packets, version)
             records = np.zeros(len(headers), [("record", "<u4", 4), ("headers", headers.dtype)])
             records["record"][:, 0] = packets.time // 10**9
