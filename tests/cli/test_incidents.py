@@ -26,7 +26,7 @@ def test_the_table_names_each_attack_and_gives_its_filter(capture):
     assert lines[0] == "# start lasted target kind peak packets peak bits sources"
     assert f"10 s {VICTIM} SYN flood 9." in lines[2]
     assert f"10 s {OTHER} NTP reflection 9." in lines[3]
-    assert lines[-1] == f"2 100% dst host {OTHER} and udp and src port 123"
+    assert lines[-1] == f"2 100% unknown dst host {OTHER} and udp and src port 123"
 
 
 def test_a_file_gives_the_same_answer_each_time_and_through_a_pipe(capture):

@@ -140,6 +140,9 @@ def test_each_kind_of_match_reaches_the_router_as_it_is_meant(peering):
             for _ in range(2):  # an end may come twice
                 peering.tell("flowspec", "end", match)
             peering.wait_for()
+        with pytest.raises(subprocess.CalledProcessError):
+            peering.tell("flowspec", "start", {"destination": target})
+        peering.tell("flowspec", "end", {"destination": target})
         peering.tell("blackhole", "start", match)
         peering.wait_for(f"{ip_network(target)} unreachable")
         peering.tell("blackhole", "end", match)

@@ -10,8 +10,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from trafficsketch.aggregate.incidents.incident import Incident
-from trafficsketch.aggregate.incidents.recent import for_rules
+from trafficsketch.aggregate.incidents.measurement import for_rules
 from trafficsketch.aggregate.incidents.rule import Rule
+from trafficsketch.aggregate.incidents.rule_watch import Change
 from trafficsketch.aggregate.incidents.view_watch import ViewWatch
 from trafficsketch.cli.inputs import Inputs
 from trafficsketch.cli.source import Source
@@ -39,8 +40,9 @@ class Search(NamedTuple):
 
     @classmethod
     def of(cls, source: Source) -> "Search":
-        """With settings, the answer is the one that their daemon would have given."""
-        window = source.settings.window if source.settings else SECOND
+        """With a `window` in the settings, the answer is what their daemon would have given."""
+        settings = source.settings
+        window = settings.window if settings and "window" in settings.model_fields_set else SECOND
         return cls(source.rules(), source.names(), window)
 
     def through(self, inputs: Inputs, view: str) -> Found:
@@ -76,20 +78,25 @@ class WindowSpool:
 
     def incidents(self, view: str, rules: Sequence[Rule], names: Names, times: Intervals) -> Found:
         """`times` are those that the files cover. Every rule is tried, whatever its own view."""
-        watch = ViewWatch(view, self._layout)
+        changes: list[Change] = []
+        watch = ViewWatch(view, self._layout, changes)
         watch.configure([replace(rule, views=()) for rule in rules], names)
-        changes = []
         hints: tuple[Hint, ...] = ()
+        ended = []
         for parts, span in self._in_order(times):
-            changes += [each for each in watch.add(parts, span) if not each.incident.is_open]
+            watch.add(parts, span)
             hints = one_of_each([*hints, *watch.hints])
+            ended += [change.incident for change in changes if not change.incident.is_open]
+            changes.clear()
+        watch.judge_the_rest()
+        watch.end_all()
+        ended += [change.incident for change in changes if not change.incident.is_open]
         if self._lacks_sample:
             text = (
                 "Sketch files of version 0.1.0 have no flow sample, so no rule sees their traffic."
             )
             hints += (Hint("rule_lacks_sample", text),)
-        incidents = [change.incident for change in (*changes, *watch.end_all())]
-        return Found(sorted(incidents, key=lambda each: (each.start, each.rule)), hints)
+        return Found(sorted(ended, key=lambda each: (each.start, each.rule)), hints)
 
     def close(self) -> None:
         self._file.close()

@@ -10,7 +10,7 @@ from trafficsketch.errors import printable
 from trafficsketch.times import format_time
 from trafficsketch.units import SECOND, format_amount, format_roughly
 
-_FIGURES = ("#", "lasted", "peak packets", "peak bits", "sources", "covers")
+_FIGURES = ("#", "lasted", "peak packets", "peak bits", "sources", "covers", "collateral")
 
 
 def describe_incidents(found: Any) -> str:
@@ -22,10 +22,7 @@ def describe_incidents(found: Any) -> str:
     for heading in ("view", "rule"):
         if len({row[heading] for row in rows}) == 1:
             rows = [{name: row[name] for name in row if name != heading} for row in rows]
-    filters = [
-        {"#": str(number), "covers": f"{each['covers']:.0%}", "filter": printable(each["filter"])}
-        for number, each in enumerate(incidents, 1)
-    ]
+    filters = [_filter_row(number, incident) for number, incident in enumerate(incidents, 1)]
     parts = [render_columns(rows, _FIGURES), render_columns(filters, _FIGURES)]
     if omitted := found.get("omitted"):
         parts.append(f"To see the {counted(omitted, 'incident')} before these, give --to.")
@@ -46,6 +43,16 @@ def _row(number: int, incident: Any) -> dict[str, str]:
         "peak packets": format_amount(incident["peak_packets_per_second"], "pkt/s"),
         "peak bits": format_amount(incident["peak_bits_per_second"], "bit/s"),
         "sources": f"{incident['sources']:,}",
+    }
+
+
+def _filter_row(number: int, incident: Any) -> dict[str, str]:
+    collateral = incident["collateral"]
+    return {
+        "#": str(number),
+        "covers": f"{incident['covers']:.0%}",
+        "collateral": "unknown" if collateral is None else f"{collateral:.1%}",
+        "filter": printable(incident["filter"]),
     }
 
 

@@ -4,7 +4,7 @@ import socket
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, create_model, model_validator
+from pydantic import AfterValidator, Field, create_model, field_validator, model_validator
 
 from trafficsketch._core import MAX_DEPTH
 from trafficsketch.aggregate.incidents.rule import ATTACKS
@@ -275,11 +275,17 @@ class Settings(OutputSections, NameSettings):
             self._check_sum(path.grace, path.sides(name), "paths", name)
         return self
 
+    @field_validator("rules", mode="before")
+    @classmethod
+    def _check_names_of_rules(cls, rules: object) -> object:
+        if isinstance(rules, dict) and ATTACKS.name in rules:
+            problem = "the built-in rule has this name. It has no settings, and never acts"
+            raise SettingError(problem, ATTACKS.name)
+        return rules
+
     @model_validator(mode="after")
     def _check_rules(self) -> Self:
         for name, rule in self.rules.items():
-            if name == ATTACKS.name:
-                raise SettingError("the built-in rule has this name. Choose another", "rules", name)
             try:
                 rule.check_references([*self.points, *self.groups], self.actions)
                 rule.rule(name, self.networks)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection, Mapping, Sequence
+from ipaddress import ip_interface
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
@@ -122,12 +123,17 @@ def _prefixes_of(text: str, named: NamedNetworks, setting: str) -> tuple[IpPrefi
     if text in named:
         return tuple(named[text])
     try:
-        return (parse_prefix(text),)
+        prefix = parse_prefix(text)
     except ValueError as error:
         if text[:1].isdigit() or ":" in text:
             raise SettingError(str(error), setting) from None
         problem = f"{text!r} is neither a prefix nor a network's name"
         raise SettingError(f"{problem}. {_advice(text, named, 'networks')}", setting) from None
+    # Elsewhere that is taken as meant, but here a slip would let an action loose on a whole prefix.
+    if ip_interface(text.strip()).ip != prefix.network_address:
+        problem = f"{text} is no prefix. Write {prefix}, or the address without a length"
+        raise SettingError(problem, setting)
+    return (prefix,)
 
 
 def _advice(name: str, known: Collection[str], section: str) -> str:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
-from trafficsketch.aggregate.incidents.limits import smallest_share
+from trafficsketch.aggregate.incidents.limits import format_rate, smallest_share
 from trafficsketch.aggregate.incidents.rule import Rule
 from trafficsketch.config import Settings
 from trafficsketch.daemon.memory import sketch_memory
@@ -53,7 +53,8 @@ def _rule(rule: Rule, settings: Settings) -> str:
     if rule.conditions:
         settings.open_names()
     share = smallest_share(settings.sketch.shape, settings.sample_size, rule.needs_sample)
-    text = f"finds a target at twice a limit if that is {share:.2%} of its view's traffic or more"
+    limits = " or ".join(format_rate(limit, unit) for unit, limit in rule.limits.items())
+    text = f"fires above {limits}, if twice that is {share:.2%} of its view's traffic or more"
     runs_commands = any(settings.actions[name].command for name in rule.actions)
     if runs_commands and not settings.history.directory:
         return f"{text}. Set history.directory, or its commands get no `end` after a crash"

@@ -9,7 +9,6 @@ from importlib.metadata import version
 from typing import Any
 
 from trafficsketch.aggregate.aggregator import Aggregator
-from trafficsketch.aggregate.incidents.rule_watch import Change
 from trafficsketch.aggregate.incidents.watch import Watch
 from trafficsketch.aggregate.plan import Plan
 from trafficsketch.aggregate.view import ViewReport
@@ -59,7 +58,8 @@ class Pipeline:
             self._tell_outputs(self._aggregator.configure(plan, now, uptime))
             self._tell_of_path_results()
             views = self._aggregator.views
-            self._tell_of_incidents(self._watch.configure(views, plan.rules, plan.names))
+            self._watch.configure(views, plan.rules, plan.names)
+            self._tell_of_incidents()
 
     def advance(self, now: int, uptime: int, clock_offsets: Mapping[str, float]) -> bool:
         """Whether there is anything new to report."""
@@ -73,13 +73,13 @@ class Pipeline:
             for group, window in aggregator.advance_groups(now):
                 self._tell_outputs([(group, window)])
                 self._try_rules(group, window, uptime)
-            ended = self._watch.end_those_of_silent_views(uptime, aggregator.plan.window)
-            self._tell_of_incidents(ended)
+            self._watch.end_those_of_silent_views(uptime, aggregator.plan.window)
+            has_incidents = self._tell_of_incidents()
             has_new_loss = aggregator.advance_paths(now, clock_offsets)
             self._tell_of_path_results()
             self._change_log.update(aggregator)
             has_new_traffic = any(view.has_changed for view in aggregator.views.values())
-            return has_new_traffic or has_new_loss or bool(ended)
+            return has_new_traffic or has_new_loss or has_incidents
 
     def finish(self) -> None:
         """Tell the outputs what the points have seen since their last whole window."""
@@ -89,7 +89,8 @@ class Pipeline:
                 pass
             self._tell_outputs(self._aggregator.finish())
             self._tell_of_path_results()
-            self._tell_of_incidents(self._watch.end_all())
+            self._watch.end_all()
+            self._tell_of_incidents()
 
     def report(self, counters: Iterable[Counters] = ()) -> Report:
         """`counters` are those of the parts that have no view."""
@@ -147,9 +148,12 @@ class Pipeline:
     def _try_rules(self, view: str, window: PackedWindow, uptime: int) -> None:
         # Whatever traffic may trip up a rule, the counting must go on.
         with self._guard.around(self._watch):
-            self._tell_of_incidents(self._watch.add(view, window, uptime))
+            self._watch.add(view, window, uptime)
+        self._tell_of_incidents()
 
-    def _tell_of_incidents(self, changes: Iterable[Change]) -> None:
+    def _tell_of_incidents(self) -> bool:
+        """Says whether there was anything to tell."""
+        changes = self._watch.take_changes()
         for change in changes:
             if change.is_new or not change.incident.is_open:
                 level = logging.WARNING if change.is_new else logging.INFO
@@ -157,6 +161,7 @@ class Pipeline:
             for output in self.outputs:
                 with self._guard.around(output):
                     output.on_incident(change)
+        return bool(changes)
 
     def _take_local_windows(self) -> Iterator[tuple[str, PackedWindow]]:
         """Gives each window with its point's name, once the outputs and the groups have had it."""

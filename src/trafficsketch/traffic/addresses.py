@@ -46,3 +46,7 @@ def format_address(version: int, address: int) -> str:
     import socket  # slow to load, and most commands start without it
 
     return socket.inet_ntop(socket.AF_INET6, address.to_bytes(16))
+
+
+def overlap(one: IpPrefix, other: IpPrefix) -> bool:
+    return one.network_address in other or other.network_address in one

@@ -167,3 +167,28 @@ def test_the_number_of_sources_is_about_right(tmp_path, rate, hosts):
 def test_multicast_is_no_target(tmp_path):
     announcements = talk(3000, INTERNET, "239.255.255.250", UDP, (1900, 1900), 400)
     assert incidents_in(tmp_path, announcements) == []
+
+
+def test_reflections_that_count_only_together_are_each_told(tmp_path):
+    ports = [19, 53, 123, 389, 1900, 11211]
+    attacks = [reflection(port, 1300, rate=700) for port in ports]
+    found = incidents_in(tmp_path, mixed(ordinary(), *attacks))
+    assert sorted(each["match"]["source_port"] for each in found) == ports
+    assert incidents_in(tmp_path, mixed(ordinary(), *attacks[:2])[::2]) == []
+
+
+def test_an_attack_on_a_subnet_does_not_hide_a_later_one_on_a_host(tmp_path):
+    attacks = [syn_flood(target=SUBNET, during=(6, 14)), syn_flood(20_000, during=(10, 18))]
+    found = incidents_in(tmp_path, mixed(ordinary(), *attacks))
+    assert [(each["target"], time_of(each)) for each in found] == [
+        (SUBNET, (6, 14)),
+        (VICTIM, (10, 18)),
+    ]
+
+
+def test_a_filter_that_cannot_spare_the_usual_traffic_says_how_much_it_takes(tmp_path):
+    usual = web_server(200, 4)
+    [incident] = incidents_in(tmp_path, mixed(usual, syn_flood()))
+    truth = share_matching(tmp_path, incident["filter"], towards(usual, VICTIM))
+    assert truth == pytest.approx(0.2, abs=0.01)
+    assert incident["collateral"] == pytest.approx(truth, abs=0.03)

@@ -34,9 +34,11 @@ def found_in(folder, rule, records):
     return result_of(folder / "exports.pcap", "--exports", "-c", rule)["incidents"]
 
 
-def each_minute(megabits_a_second):
+def each_minute(megabits_a_second, first=183, flow=UPLOAD):
+    """Each record comes a little sooner or later than its turn."""
     size = megabits_a_second * 60 * 10**6 // 8
-    return [(second, UPLOAD, size // 1500, size) for second in range(183, 500, 60)]
+    turns = enumerate(range(first, 500, 60))
+    return [(second + (-1) ** number / 2, flow, size // 1500, size) for number, second in turns]
 
 
 def test_a_flow_below_the_limit_is_no_incident_though_each_of_its_records_is_far_above(
@@ -51,8 +53,28 @@ def test_a_flow_above_the_limit_is_one_incident_with_its_true_rate(tmp_path, rul
     assert time_of(incident)[0] == 180
 
 
-def test_one_late_record_is_no_incident(tmp_path, rule):
-    assert found_in(tmp_path, rule, [(303, UPLOAD, 1_500_000, 2_250_000_000)]) == []
+@pytest.mark.parametrize("first", [180, 185, 200, 239])
+def test_nor_are_two_flows_that_are_below_it_together(tmp_path, rule, first):
+    other = UPLOAD._replace(source_port=4000)
+    assert found_in(tmp_path, rule, each_minute(35, 180) + each_minute(60, first, other)) == []
+
+
+@pytest.mark.parametrize("beside", [0, 20, 90])
+def test_one_late_record_is_no_incident(tmp_path, rule, beside):
+    late = (313, UPLOAD._replace(source_port=4000), 1_500_000, 2_250_000_000)
+    assert found_in(tmp_path, rule, [late, *each_minute(beside)]) == []
+
+
+def test_a_large_attack_is_found_within_seconds_among_many_busy_hosts(tmp_path, rule):
+    hosts = [UPLOAD._replace(destination=f"198.18.0.{number}") for number in range(150)]
+    usual = [
+        each for place, host in enumerate(hosts) for each in each_minute(30, 1 + place % 60, host)
+    ]
+    attack = [
+        (second, UPLOAD._replace(source_port=second), 10**5, 10**8) for second in range(300, 320)
+    ]
+    [incident] = found_in(tmp_path, rule, usual + attack)
+    assert (incident["target"], time_of(incident)) == (VICTIM, (300, 320))
 
 
 def test_a_reflection_is_found(tmp_path, rule):

@@ -95,3 +95,20 @@ def test_a_server_that_starts_and_answers_is_no_incident(tmp_path, name):
 def test_nor_is_one_whose_load_doubles_unanswered(tmp_path, name):
     rows = mixed(ALL_DAY[name](during=ALWAYS), ALL_DAY[name](during=LATER_ON, seed=1))
     assert incidents_in(tmp_path, towards(rows, VICTIM)) == []
+
+
+def quic_downloads_of_a_pool(during):
+    ports = (443, ANY)
+    got = talk(5000, INTERNET, "198.51.100.0/28", UDP, ports, 1300, flows=900, during=during)
+    return mixed(got, answers(got, 90, every=10))
+
+
+@pytest.mark.parametrize("is_inbound_only", [False, True], ids=["both ways", "inbound only"])
+def test_nor_are_clients_that_suddenly_fetch_much_more(tmp_path, is_inbound_only):
+    resolver = {"port": 53, "servers": 5000, "address": "198.51.100.53"}
+    rows = mixed(
+        udp_client(300, **resolver, during=ALWAYS),
+        udp_client(2000, **resolver, during=LATER_ON),
+        quic_downloads_of_a_pool(LATER_ON),
+    )
+    assert incidents_in(tmp_path, towards(rows, SUBNET) if is_inbound_only else rows) == []

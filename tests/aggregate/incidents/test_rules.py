@@ -129,3 +129,35 @@ def test_windows_under_a_second_do_not_take_a_burst_for_a_rate(tmp_path):
     burst = upload(10_000, "198.51.101.2", during=(5, 5.1))
     found = found_by(tmp_path, {"packets_per_second": "2k"}, burst, upload(4000), window="100ms")
     assert kinds_and_targets(found) == [("volume", QUIET)]
+
+
+def test_of_a_network_only_the_prefix_that_gets_more_than_usual_is_the_target(tmp_path):
+    steady = talk(900, INTERNET, "192.0.2.0/24", TCP, (ANY, 443))
+    attack = reflection(123, 482, 4000, "198.51.101.0/24")
+    networks = {"acme": ["198.51.101.0/24", "192.0.2.0/24"]}
+    rule = {"packets_per_second": "3k", "per": "network"}
+    found = found_by(tmp_path, rule, steady, attack, networks=networks)
+    assert kinds_and_targets(found) == [("reflection", "198.51.101.0/24")]
+
+
+def test_a_flood_that_was_there_from_the_start_still_gets_a_match(tmp_path):
+    flood = talk(6000, INTERNET, VICTIM, UDP, (ANY, 80), 600)
+    [incident] = found_by(tmp_path, {"packets_per_second": "2k"}, flood)
+    assert incident["match"] == {"destination": VICTIM, "protocol": 17, "destination_port": 80}
+
+
+def test_the_match_spares_what_the_rules_conditions_leave_out(tmp_path):
+    counted, left_out = (
+        talk(3000, half, QUIET, UDP, (ANY, ANY)) for half in ("100.64.0.0/11", "100.96.0.0/11")
+    )
+    rule = {"packets_per_second": "2k", "where": "source=100.64.0.0/11"}
+    [incident] = found_by(tmp_path, rule, counted, left_out)
+    assert incident["match"]["source"] == "100.64.0.0/11"
+
+
+def test_a_limit_that_is_too_fine_for_the_link_gets_a_hint(tmp_path):
+    link = talk(60_000, INTERNET, "198.18.0.0/15", TCP, (ANY, 443), during=(0, 1))
+    for limit, codes in ((20, ["limit_too_fine"]), (60, [])):
+        incidents_in(tmp_path, mixed(link), rules={"limit": {"packets_per_second": limit}})
+        result = result_of(tmp_path / "router0.pcap", "-c", tmp_path / "settings.yaml")
+        assert [hint["code"] for hint in result["hints"]] == codes

@@ -210,6 +210,52 @@ async def test_the_rest_start_in_turn(bench, monkeypatch):
 
 
 @on_a_loop
+async def test_an_end_also_waits_for_a_host_inside_its_prefix(bench):
+    subnet = replace(incident(), target=ip_network("198.51.100.0/24"))
+    bench.begin(subnet)
+    bench.begin(incident())
+    await settled()
+    bench.duties.update(ended(subnet))
+    await settled()
+    assert bench.calls == ["start 0", "start 1"]
+
+
+@on_a_loop
+async def test_a_target_has_sixteen_at_once_and_those_that_have_ended_do_not_count(
+    bench, monkeypatch
+):
+    monkeypatch.setattr(action, "STARTS_AT_ONCE", 100)
+    many = [replace(incident(), start=second * 10**9) for second in range(18)]
+    for each in many[:17]:
+        bench.begin(each)
+    await until(lambda: len(bench.calls) == 16)
+    bench.duties.update(ended(many[0]))
+    bench.begin(many[17])
+    await settled()
+    assert (bench.calls, bench.withheld("too_many")) == (17 * ["start 1"], 1)
+
+
+@on_a_loop
+async def test_one_target_has_one_command_at_a_time(bench):
+    bench.hanging = {"start"}
+    for each in (incident(), incident(kind=Kind.SYN_FLOOD), incident(2)):
+        bench.begin(each)
+    await settled()
+    assert bench.calls == ["start 1", "start 2"]
+
+
+@on_a_loop
+async def test_a_start_waits_until_it_is_in_the_history(bench, monkeypatch):
+    monkeypatch.setattr(duties, "_SECONDS_TO_BE_NOTED", 1000)
+    bench.is_saving_actions = True
+    bench.begin(incident())
+    await settled()
+    assert (bench.calls, bench.owed) == ([], 1)
+    bench.is_saving_actions = False
+    await until(lambda: bench.calls)
+
+
+@on_a_loop
 async def test_duties_are_bounded(bench, monkeypatch):
     monkeypatch.setattr(duties, "MAX_DUTIES", 3)
     for host in range(5):

@@ -10,10 +10,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from trafficsketch.aggregate.incidents.excess import Excess
-from trafficsketch.aggregate.incidents.finding import Finding
-from trafficsketch.aggregate.incidents.narrowing import match_for
+from trafficsketch.aggregate.incidents.finding import SEVERAL_TARGETS, Finding
+from trafficsketch.aggregate.incidents.measurement import Measurement
+from trafficsketch.aggregate.incidents.narrowing import collateral_of, match_for
 from trafficsketch.aggregate.incidents.observation import Observation, prefix_of
-from trafficsketch.aggregate.incidents.recent import Window
 from trafficsketch.aggregate.incidents.rule import ATTACKS
 from trafficsketch.aggregate.incidents.scene import Scene
 from trafficsketch.aggregate.incidents.shapes import (
@@ -27,9 +27,11 @@ from trafficsketch.aggregate.incidents.vectors import (
     BLOCK,
     FRAGMENTS,
     HOST,
+    NUMBERS,
     OTHER,
     SUBNET,
     SYN,
+    UDP_REFLECTIONS,
     VECTORS,
     Lengths,
     Vector,
@@ -40,50 +42,76 @@ from trafficsketch.traffic.summary.flows import Mask
 from trafficsketch.traffic.unit import Unit
 
 _LEAST_RATE = ATTACKS.limits[Unit.PACKETS]
-_SEVERAL_TARGETS = 8
+_LEAST_RATE_AMONG_OTHERS = 100  # of one reflection, if several together have the least rate
 # Scanners alone send a thousand SYNs a second to a prefix that is much larger than this.
 _MOST_SUBNETS_WITHOUT_A_RISE = 8
 _MOST_CANDIDATES = 128  # of one vector and length in a window, the heaviest
+_FIRST_REFLECTION = NUMBERS[UDP_REFLECTIONS[0]]
 _EVEN_FROM_ONE_SOURCE = (SYN, ANY_ICMP, FRAGMENTS)
 
 
 class AttackFinder:
-    def find(self, window: Window, claimed: Mask, usual: Observation | None) -> Iterator[Finding]:
-        traffic = window.traffic.where(~claimed)
+    """Finds the attacks of each vector in turn."""
+
+    def find(
+        self, measured: Measurement, claimed: Mask, usual: Observation | None
+    ) -> Iterator[Finding]:
+        traffic = measured.traffic.where(~claimed)
         rates = np.bincount(traffic.vectors, traffic.rates())
-        for number in np.flatnonzero(rates >= _LEAST_RATE).tolist():
-            if VECTORS[number] != OTHER:
-                yield from _attacks_of(VECTORS[number], traffic, usual)
+        vectors = [VECTORS[number] for number in np.flatnonzero(rates >= _LEAST_RATE).tolist()]
+        searches = [[vector] for vector in vectors if vector != OTHER]
+        if np.count_nonzero(rates[_FIRST_REFLECTION:] >= _LEAST_RATE_AMONG_OTHERS) > 1:
+            searches.append(UDP_REFLECTIONS)
+        for together in searches:
+            for lengths in (BLOCK, SUBNET, HOST):
+                for prefix in _candidates(traffic, together, lengths):
+                    for finding in _attacks_at(prefix, lengths, together, traffic, usual):
+                        yield finding
+                        traffic = traffic.where(~finding.claims_in(traffic))
 
 
-def _attacks_of(
-    vector: Vector, traffic: Observation, usual: Observation | None
-) -> Iterator[Finding]:
-    for lengths in (BLOCK, SUBNET, HOST):
-        for prefix in _candidates(traffic.of_vector(vector), vector, lengths):
-            if finding := _judge(Scene.of(traffic, usual), vector, prefix, lengths):
-                yield finding
-                traffic = traffic.where(~finding.claims_in(traffic))
+def _attacks_at(
+    prefix: IpPrefix,
+    lengths: Lengths,
+    vectors: list[Vector],
+    traffic: Observation,
+    usual: Observation | None,
+) -> list[Finding]:
+    """One attack may use many kinds of reflector, each too thinly to count by itself."""
+    least_rate = _LEAST_RATE if len(vectors) == 1 else _LEAST_RATE_AMONG_OTHERS
+    received = traffic.within(End.DESTINATION, prefix)
+    rates = np.bincount(received.vectors, received.rates(), minlength=len(VECTORS))
+    scene = Scene.of(traffic, usual)
+    heavy = [vector for vector in vectors if rates[NUMBERS[vector]] >= least_rate]
+    if len(heavy) < min(2, len(vectors)):
+        return []
+    judged = [_judge(scene, vector, prefix, lengths, least_rate) for vector in heavy]
+    findings = [finding for finding in judged if finding]
+    total = sum(received.where(each.attack_in(received)).least_rate() for each in findings)
+    return findings if len(vectors) == 1 or total >= _LEAST_RATE else []
 
 
-def _candidates(traffic: Observation, vector: Vector, lengths: Lengths) -> list[IpPrefix]:
+def _candidates(traffic: Observation, vectors: list[Vector], lengths: Lengths) -> list[IpPrefix]:
+    traffic = traffic.where(np.isin(traffic.vectors, [NUMBERS[vector] for vector in vectors]))
     groups = traffic.grouped(prefix_keys(traffic.flows, End.DESTINATION, lengths))
     rates = groups.least_rates[:, Unit.PACKETS.lane]
-    least_flows = 1 if lengths is HOST and vector in _EVEN_FROM_ONE_SOURCE else SEVERAL_SOURCES
+    least_flows = 1 if lengths is HOST and vectors[0] in _EVEN_FROM_ONE_SOURCE else SEVERAL_SOURCES
     heavy = np.flatnonzero((rates >= _LEAST_RATE) & (groups.flow_counts >= least_flows))
     heaviest = heavy[np.argsort(-rates[heavy])[:_MOST_CANDIDATES]]
     prefixes = [prefix_of(groups.examples, each, End.DESTINATION, lengths) for each in heaviest]
     return [prefix for prefix in prefixes if not prefix.is_multicast]
 
 
-def _judge(everywhere: Scene, vector: Vector, prefix: IpPrefix, lengths: Lengths) -> Finding | None:
+def _judge(
+    everywhere: Scene, vector: Vector, prefix: IpPrefix, lengths: Lengths, least_rate: float
+) -> Finding | None:
     scene = everywhere.at(prefix)
     if lengths is BLOCK:
         scene = _spread_over_subnets(scene, vector, prefix)
     if lengths is not HOST:
         flows = scene.now.received.of_vector(vector)
-        scene = scene.without(flows.outside_the_crowd(End.DESTINATION, _SEVERAL_TARGETS))
-    if not is_attack(scene, vector, _LEAST_RATE):
+        scene = scene.without(flows.outside_the_crowd(End.DESTINATION, SEVERAL_TARGETS))
+    if not is_attack(scene, vector, least_rate):
         return None
 
     target = prefix
@@ -91,18 +119,20 @@ def _judge(everywhere: Scene, vector: Vector, prefix: IpPrefix, lengths: Lengths
         target = _excess_in(scene, vector).smallest_prefix(End.DESTINATION, prefix)
         if not _is_one_attack(scene.at(target), vector, target):
             return None
-    return _finding(everywhere.at(target), vector, target)
+    return _finding(everywhere.at(target), vector, target, least_rate)
 
 
 def _spread_over_subnets(scene: Scene, vector: Vector, block: IpPrefix) -> Scene:
     """Keeps a few subnets that fill a prefix, as in a /22, or else a crowd of subnets."""
     excess = _excess_in(scene, vector)
-    outstanding = excess.now.outside_the_crowd(End.DESTINATION, _SEVERAL_TARGETS, SUBNET)
+    outstanding = excess.now.outside_the_crowd(End.DESTINATION, SEVERAL_TARGETS, SUBNET)
     if len(outstanding) > 1:
         prefix = excess.smallest_prefix(End.DESTINATION, block)
         _, rates = excess.by_value(lambda flows: prefix_keys(flows, End.DESTINATION, SUBNET))
         subnets = _subnets_in(prefix)
-        if subnets > 1 and np.count_nonzero(rates >= excess.rate / subnets / 4) > subnets / 2:
+        even_share = excess.rate / subnets
+        loaded = np.count_nonzero(rates >= even_share / 4)
+        if subnets > 1 and loaded > subnets / 2:
             return scene.at(prefix)
     return scene.without(outstanding, SUBNET)
 
@@ -122,11 +152,20 @@ def _excess_in(scene: Scene, vector: Vector) -> Excess:
     return Excess.of(scene.now.received.of_vector(vector), scene.usual.received.of_vector(vector))
 
 
-def _finding(scene: Scene, vector: Vector, target: IpPrefix) -> Finding:
+def _finding(scene: Scene, vector: Vector, target: IpPrefix, least_rate: float) -> Finding:
     excess = _excess_in(scene, vector)
     match = match_for(scene, vector, excess, target)
     attack = excess.where(match.mask)
     usual_rate = attack.usual.rate()
     # It ends well below where it began, so that it does not flap, but well above the usual.
-    floor = min(usual_rate + max(usual_rate, _LEAST_RATE / 2), usual_rate + attack.rate / 2)
-    return Finding(target, vector, match, usual_rate, floor)
+    floor = min(usual_rate + max(usual_rate, least_rate / 2), usual_rate + attack.rate / 2)
+    return Finding(
+        target=target,
+        vector=vector,
+        match=match,
+        limits={Unit.PACKETS: least_rate},
+        usual_rate=usual_rate,
+        floor=floor,
+        collateral=collateral_of(match, scene),
+        is_spread=target.num_addresses > 1,
+    )

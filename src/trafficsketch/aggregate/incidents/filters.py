@@ -16,7 +16,7 @@ from trafficsketch.aggregate.incidents.match import (
 )
 from trafficsketch.traffic.addresses import End, IpPrefix
 
-_SIDES = {End.SOURCE: "src", End.DESTINATION: "dst"}
+_QUALIFIERS = {End.SOURCE: "src", End.DESTINATION: "dst"}
 _PROTOCOLS = {(4, ICMP): "icmp", (6, ICMPV6): "icmp6"} | {
     (version, protocol): name
     for version in (4, 6)
@@ -51,7 +51,9 @@ def filter_of(match: Match) -> str:
 
 
 def _addresses(end: End, prefix: IpPrefix) -> str:
-    return f"{_SIDES[end]} {'host' if prefix.num_addresses == 1 else 'net'} {prefix_text(prefix)}"
+    return (
+        f"{_QUALIFIERS[end]} {'host' if prefix.num_addresses == 1 else 'net'} {prefix_text(prefix)}"
+    )
 
 
 def _all_ports(match: Match) -> str:
@@ -67,7 +69,8 @@ def _all_ports(match: Match) -> str:
 
 
 def _ports(end: End, ports: Ports) -> str:
-    return f"{_SIDES[end]} {'port' if ports.first == ports.last else 'portrange'} {ports.as_json()}"
+    kind = "port" if ports.first == ports.last else "portrange"
+    return f"{_QUALIFIERS[end]} {kind} {ports.as_json()}"
 
 
 def _ports_of_first_fragment(end: End, ports: Ports) -> str:

@@ -56,6 +56,7 @@ class Incident:
     peak_bits_per_second: float = 0
     sources: int = 0
     covers: float = 0  # the match's share of the target's packets, at the peak
+    collateral: float | None = None  # its share of the target's usual packets, if those are known
 
     @property
     def id(self) -> str:
@@ -94,6 +95,7 @@ class Incident:
             "match": self.match.as_json(),
             "filter": filter_of(self.match),
             "covers": round(self.covers, 4),
+            "collateral": None if self.collateral is None else round(self.collateral, 4),
             "text": self.text,
         }
 
@@ -118,4 +120,5 @@ class Incident:
             peak_bits_per_second=float(fields["peak_bits_per_second"]),
             sources=int(fields["sources"]),
             covers=float(fields["covers"]),
+            collateral=fields.get("collateral"),
         )

@@ -4,18 +4,17 @@ The flow sample names the candidates, and bounds most of them. A target that is 
 large link has too few flows in the sample for that, but the sketch of destinations still bounds it.
 """
 
-from collections.abc import Iterable, Iterator
-from ipaddress import collapse_addresses
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from trafficsketch.aggregate.incidents.excess import Excess, Test
-from trafficsketch.aggregate.incidents.finding import Finding
-from trafficsketch.aggregate.incidents.narrowing import match_for
+from trafficsketch.aggregate.incidents.finding import Finding, Limited
+from trafficsketch.aggregate.incidents.measurement import Measurement
+from trafficsketch.aggregate.incidents.narrowing import collateral_of, match_for
 from trafficsketch.aggregate.incidents.observation import FLOWS_FOR_DETAIL, Observation, prefix_of
-from trafficsketch.aggregate.incidents.recent import Window
-from trafficsketch.aggregate.incidents.rule import Rule
+from trafficsketch.aggregate.incidents.rule import Rule, collapsed
 from trafficsketch.aggregate.incidents.scene import Scene
 from trafficsketch.aggregate.incidents.shapes import is_attack
 from trafficsketch.aggregate.incidents.vectors import OTHER, VECTORS, prefix_keys
@@ -25,14 +24,14 @@ from trafficsketch.traffic.questions.networks import Networks
 from trafficsketch.traffic.summary.flows import Flows, Mask
 from trafficsketch.traffic.summary.layout import Shape
 from trafficsketch.traffic.unit import Unit
+from trafficsketch.units import format_amount
 
-# An incident goes on down to this share of a limit, so that traffic near the limit does not flap.
-_STILL_NEAR = 0.9
-_PART_OF_A_NETWORK = 0.1  # a prefix with this share of its network's traffic is a target
+_PART_OF_A_NETWORK = 0.1  # a prefix with this share of its network's excess is a target
+_SAMPLE_TOO_LOW_BY = 4  # at worst, for a target that the sketch is asked about
 _MAIN_VECTOR = 1 / 3  # of the excess
 _MOST_CANDIDATES = 256  # in a window, the heaviest
-# A sample may have none of this many flows' worth of traffic, once in 20,000 times.
-_UNSEEN_GRAINS = 10
+# Traffic of this many flows' worth beyond its upper bound escapes a sample once in 20,000 times.
+_UNSEEN_GRAINS = 8
 _HEAVIEST_PACKET_TO_LIGHTEST = 3.5  # by their weights in the sample
 
 
@@ -50,29 +49,46 @@ def smallest_share(shape: Shape, sample_size: int, needs_sample: bool) -> float:
     return min(1, of_sample if needs_sample else max(2 * shape.epsilon, of_sample / 8))
 
 
+def format_rate(rate: float, unit: Unit) -> str:
+    return (
+        format_amount(rate, "pkt/s") if unit is Unit.PACKETS else format_amount(8 * rate, "bit/s")
+    )
+
+
 class LimitFinder:
+    """Finds the targets that are above one rule's limits."""
+
     def __init__(self, rule: Rule, names: Names) -> None:
         self._rule = rule
         self._tests = [condition.test(names) for condition in rule.conditions]
         self._networks = list(rule.networks.values())
         if rule.per is not None:
-            self._networks = [(prefix,) for prefix in collapsed(rule.prefixes)]
-        self._finder = Networks({str(place): each for place, each in enumerate(self._networks)})
+            self._networks = [(prefix,) for prefix in rule.prefixes]
+        self._network_places = Networks(
+            {str(place): each for place, each in enumerate(self._networks)}
+        )
 
-    def find(self, window: Window, claimed: Mask, usual: Observation | None) -> Iterator[Finding]:
-        everything = window.traffic
+    def find(
+        self, measured: Measurement, claimed: Mask, usual: Observation | None
+    ) -> Iterator[Finding]:
+        everything = measured.traffic
         if all(everything.most_rate(unit) < limit for unit, limit in self._rule.limits.items()):
             return
         counts = self._counts(everything.flows) & ~claimed
         traffic = everything.where(counts)
         unclaimed = Scene.of(everything.where(~claimed), usual)
-        for candidate in self._candidates(traffic, window):
+        for candidate in self._candidates(traffic, measured):
             is_inside = candidate.contains(everything.flows)
             own = everything.where(is_inside & counts)
             left_out = everything.where(is_inside & ~counts)
-            if unit := self._exceeded(candidate, own, left_out, window):
-                for target in _targets(candidate, own, unit):
+            if unit := self._exceeded(candidate, own, left_out, measured):
+                for target in _targets(candidate, own, self._usual_of(candidate, unclaimed), unit):
                     yield self._finding(unclaimed.at(target), candidate, target, unit)
+
+    def _usual_of(self, candidate: _Candidate, scene: Scene) -> Observation:
+        usual = scene.usual.everything
+        usual = usual.where(candidate.contains(usual.flows))
+        return usual.where(self._counts(usual.flows))
 
     def _counts(self, flows: Flows) -> Mask:
         # An exporter that reports only prefixes does not say which host has the traffic.
@@ -85,12 +101,13 @@ class LimitFinder:
         per = self._rule.per or {4: 0, 6: 0}
         return np.where(flows.version == 4, 32 - per[4], 128 - per[6])
 
-    def _candidates(self, traffic: Observation, window: Window) -> Iterator[_Candidate]:
+    def _candidates(self, traffic: Observation, measured: Measurement) -> Iterator[_Candidate]:
         per = self._rule.per
-        places = self._finder.positions(traffic.flows, End.DESTINATION)
+        places = self._network_places.positions(traffic.flows, End.DESTINATION)
         if self._networks:
             traffic = traffic.where(places > 0)
             places = places[places > 0]
+        # Two small networks inside one prefix are two candidates.
         keys = places.astype(np.uint64) << np.uint64(40)
         if per is not None:
             keys += prefix_keys(traffic.flows, End.DESTINATION, per)
@@ -99,11 +116,11 @@ class LimitFinder:
         loads = np.zeros(len(groups.rates))
         for unit, limit in self._rule.limits.items():
             # The sample may be too low, but the sketch cannot help with a limit below its error.
-            can_be_sketched = limit * 2 > window.sketch_error(unit)
-            rates = 4 * groups.rates if can_be_sketched else groups.least_rates
+            can_be_sketched = limit * 2 > measured.sketch_error(unit)
+            rates = _SAMPLE_TOO_LOW_BY * groups.rates if can_be_sketched else groups.least_rates
             loads = np.maximum(loads, rates[:, unit.lane] / limit)
         heaviest = np.argsort(-loads)[: min(_MOST_CANDIDATES, np.count_nonzero(loads >= 1))]
-        places = self._finder.positions(groups.examples, End.DESTINATION)
+        places = self._network_places.positions(groups.examples, End.DESTINATION)
         for position in heaviest.tolist():
             yield self._candidate(groups.examples, position, int(places[position]))
 
@@ -111,7 +128,7 @@ class LimitFinder:
         if self._rule.per is None:
             return _Candidate(
                 self._networks[place - 1],
-                lambda flows: self._finder.positions(flows, End.DESTINATION) == place,
+                lambda flows: self._network_places.positions(flows, End.DESTINATION) == place,
             )
         prefix = prefix_of(examples, position, End.DESTINATION, self._rule.per)
         if place:
@@ -119,17 +136,17 @@ class LimitFinder:
         return _Candidate((prefix,), lambda flows: flows.are_within(End.DESTINATION, prefix))
 
     def _exceeded(
-        self, candidate: _Candidate, own: Observation, left_out: Observation, window: Window
+        self, candidate: _Candidate, own: Observation, left_out: Observation, measured: Measurement
     ) -> Unit | None:
         for unit, limit in self._rule.limits.items():
             if own.least_rate(unit) >= limit:
                 return unit
             if self._rule.per is None or own.most_rate(unit) < limit:
                 continue
-            least = window.sketched_rate(candidate.prefixes[0], unit)
+            least = measured.sketched_rate(candidate.prefixes[0], unit)
             if self._tests or len(left_out):
                 least -= left_out.most_rate(unit)
-                least -= (_UNSEEN_GRAINS - 2) * own.grain[unit.lane] / own.seconds
+                least -= _UNSEEN_GRAINS * own.grain[unit.lane] / own.seconds
             if least >= limit:
                 return unit
         return None
@@ -137,11 +154,9 @@ class LimitFinder:
     def _finding(
         self, scene: Scene, candidate: _Candidate, target: IpPrefix, unit: Unit
     ) -> Finding:
-        def is_limited(flows: Flows) -> Mask:
-            return candidate.contains(flows) & self._counts(flows)
-
-        now = scene.now.received.where(is_limited(scene.now.received.flows))
-        usual = scene.usual.received.where(is_limited(scene.usual.received.flows))
+        counts = self._counts(scene.now.received.flows)
+        now = scene.now.received.where(counts)
+        usual = scene.usual.received.where(self._counts(scene.usual.received.flows))
         excess = Excess.of(now, usual, unit)
         vector = OTHER
         for number in np.argsort(-np.bincount(now.vectors, now.rates(unit))).tolist():
@@ -155,31 +170,35 @@ class LimitFinder:
         destination = target
         if excess.now.is_detailed:
             destination = excess.smallest_prefix(End.DESTINATION, target)
-        match = match_for(scene, vector, excess, destination)
+        match = match_for(scene, vector, excess, destination, scene.now.received.where(~counts))
         attack = excess.where(match.mask)
         usual_rate = attack.usual.rate()
         # However far above the limit it began, it goes on while it is a fair part of the limit.
         share_of_limit = min(1, self._rule.limits[unit] / max(attack.now.rate(unit), 1e-9))
         floor = attack.now.rate() * share_of_limit / 4
-        floors = {each: _STILL_NEAR * limit for each, limit in self._rule.limits.items()}
-        return Finding(target, vector, match, usual_rate, floor, is_limited, floors)
+        return Finding(
+            target=target,
+            vector=vector,
+            match=match,
+            limits=self._rule.limits,
+            usual_rate=usual_rate,
+            floor=floor,
+            collateral=collateral_of(match, scene),
+            limited=Limited(candidate.contains, self._counts),
+        )
 
 
-def collapsed(prefixes: Iterable[IpPrefix]) -> list[IpPrefix]:
-    """Gives the same addresses in the fewest prefixes."""
-    by_version: dict[int, list[Any]] = {4: [], 6: []}
-    for prefix in prefixes:
-        by_version[prefix.version].append(prefix)
-    return [prefix for some in by_version.values() for prefix in collapse_addresses(some)]
-
-
-def _targets(candidate: _Candidate, own: Observation, unit: Unit) -> list[IpPrefix]:
-    """A network may have many prefixes, of which only the loaded ones are to be acted on."""
+def _targets(
+    candidate: _Candidate, own: Observation, usual: Observation, unit: Unit
+) -> list[IpPrefix]:
+    """A network may have many prefixes. Only those that get more than usual are to be acted on."""
     if len(candidate.prefixes) == 1:
         return list(candidate.prefixes)
+    excess = Excess.of(own, usual, unit)
     rates = {
-        prefix: own.within(End.DESTINATION, prefix).rate(unit)
+        prefix: excess.now.within(End.DESTINATION, prefix).rate(unit)
+        - excess.usual.within(End.DESTINATION, prefix).rate(unit)
         for prefix in collapsed(candidate.prefixes)
     }
-    least = min(max(rates.values()), _PART_OF_A_NETWORK * own.rate(unit))
+    least = min(max(rates.values()), _PART_OF_A_NETWORK * excess.rate)
     return [prefix for prefix, rate in rates.items() if rate >= least]

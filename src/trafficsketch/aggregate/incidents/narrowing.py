@@ -20,6 +20,7 @@ from trafficsketch.aggregate.incidents.match import (
     Ports,
     are_later_fragments,
 )
+from trafficsketch.aggregate.incidents.observation import Observation
 from trafficsketch.aggregate.incidents.scene import Scene
 from trafficsketch.aggregate.incidents.vectors import ANY_ICMP, FRAGMENTS, OTHER, SUBNET, Vector
 from trafficsketch.traffic.addresses import End, IpPrefix
@@ -33,24 +34,45 @@ _WORTH_A_CONDITION = 0.1  # of the usual traffic that still matches
 _MOST = 0.8
 
 
-def match_for(scene: Scene, vector: Vector, excess: Excess, destination: IpPrefix) -> Match:
-    """`excess` is that of the vector, and `scene` has all of the target's traffic."""
+def match_for(
+    scene: Scene,
+    vector: Vector,
+    excess: Excess,
+    destination: IpPrefix,
+    left_out: Observation | None = None,
+) -> Match:
+    """`excess` is that of the vector, and `scene` has all of the target's traffic.
+
+    What a rule's conditions have `left_out` is spared like the usual traffic.
+    """
     match = _defined_by(vector, excess, destination)
     if not excess.now.is_detailed:
         return match
     if vector == OTHER:
-        match = next(iter(_holding(excess, _by_protocol(match, excess))), match)
+        # Where the excess is the whole traffic, the target's usual traffic is among it.
+        share = NEARLY_ALL if len(excess.usual) else _MOST
+        match = next(iter(_holding(excess, _by_protocol(match, excess), share)), match)
+        excess = excess.where(match.mask)
 
     is_broad = vector.kind is not Kind.REFLECTION
-    if vector != OTHER and not scene.knows_usual:
+    if not scene.knows_usual:
         by_port = _by_port(match, excess, End.DESTINATION)
         if not _holding(excess, by_port) and (holding_most := _holding(excess, by_port, _MOST)):
-            return holding_most[0]
+            return _sparing(left_out, holding_most[0], excess.where(holding_most[0].mask))
     if is_broad:
         match = next(filter(_is_telling, _narrower(match, excess)), match)
 
+    return _sparing(left_out, _sparing(scene.usual.received, match, excess), excess)
+
+
+def collateral_of(match: Match, scene: Scene) -> float | None:
+    """Gives the share of the target's usual packets that it matches."""
     usual = scene.usual.received
-    while (harm := usual.matching(match).rate()) > _LITTLE * usual.rate():
+    return usual.matching(match).rate() / usual.rate() if len(usual) else None
+
+
+def _sparing(usual: Observation | None, match: Match, excess: Excess) -> Match:
+    while usual and (harm := usual.matching(match).rate()) > _LITTLE * usual.rate():
         harms = {each: usual.matching(each).rate() for each in _narrower(match, excess)}
         best = min(harms, key=harms.__getitem__, default=None)
         if best is None or harms[best] > (1 - _WORTH_A_CONDITION) * harm:

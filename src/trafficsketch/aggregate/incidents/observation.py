@@ -6,6 +6,7 @@ standard deviations down. A target that is just at its limit passes that about o
 windows, and one that is well below it never does.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from ipaddress import IPv4Network, IPv6Network
 from typing import NamedTuple
@@ -31,6 +32,7 @@ from trafficsketch.traffic.unit import Unit
 
 _DEVIATIONS_DOWN = 4
 _DEVIATIONS_UP = 2
+_ROUNDING = 1e-9  # of a sum in floating point
 # If so many sampled flows agree on something, then nearly all of the traffic does.
 FLOWS_FOR_DETAIL = 30
 
@@ -54,6 +56,13 @@ class Observation:
     @classmethod
     def of(cls, sample: FlowSample, seconds: float) -> "Observation":
         return cls(sample.flows, vectors_of(sample.flows), seconds, grain_of(sample))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Observation"]) -> "Observation":
+        """The parts are all of one time."""
+        flows = Flows.joined([part.flows for part in parts])
+        vectors = np.concatenate([part.vectors for part in parts])
+        return cls(flows, vectors, parts[0].seconds, np.max([part.grain for part in parts], axis=0))
 
     def __len__(self) -> int:
         return len(self.flows)
@@ -113,8 +122,8 @@ class Observation:
         rates = np.bincount(places, self.rates(), minlength=len(keys))
         ranking = np.argsort(-rates)
         from_here_on = np.cumsum(rates[ranking][::-1])[::-1]
-        blends_in = np.append(least * rates[ranking] <= from_here_on * (1 + 1e-9), True)
-        heaviest: Words = keys[ranking[: blends_in.argmax()]]
+        blending_in = np.flatnonzero(least * rates[ranking] <= from_here_on * (1 + _ROUNDING))
+        heaviest: Words = keys[ranking[: min(blending_in[:1], default=len(keys))]]
         return heaviest
 
     def _deviations(self, tally: Tally) -> Floats:

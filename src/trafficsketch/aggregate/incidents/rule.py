@@ -1,7 +1,10 @@
 """A rule, as plain values. Times are in nanoseconds."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from ipaddress import collapse_addresses
+from typing import Any
 
 from trafficsketch.aggregate.incidents.vectors import HOST, Lengths
 from trafficsketch.traffic.addresses import IpPrefix
@@ -24,9 +27,9 @@ class Rule:
     hold: int = DEFAULT_HOLD
     actions: tuple[str, ...] = ()
 
-    @property
+    @cached_property
     def prefixes(self) -> list[IpPrefix]:
-        return [prefix for prefixes in self.networks.values() for prefix in prefixes]
+        return collapsed(prefix for prefixes in self.networks.values() for prefix in prefixes)
 
     @property
     def needs_sample(self) -> bool:
@@ -35,6 +38,18 @@ class Rule:
 
     def is_for(self, view: str) -> bool:
         return not self.views or view in self.views
+
+    def goes_on_from(self, earlier: "Rule") -> bool:
+        """Whether the incidents of the earlier rule are this one's too."""
+        return replace(earlier, hold=self.hold, views=self.views) == self
+
+
+def collapsed(prefixes: Iterable[IpPrefix]) -> list[IpPrefix]:
+    """Gives the same addresses in the fewest prefixes."""
+    by_version: dict[int, list[Any]] = {4: [], 6: []}
+    for prefix in prefixes:
+        by_version[prefix.version].append(prefix)
+    return [prefix for some in by_version.values() for prefix in collapse_addresses(some)]
 
 
 # It knows attacks by their shape, and never acts.

@@ -32,7 +32,10 @@ _STEEP = 4  # times the usual rate
 # A real connection sends at least three more packets after its SYN, or its SYN-ACK.
 _OPENINGS_FOR_EACH_OTHER_PACKET = 0.5
 _ANSWERED = 0.25  # of the packets, if they are wanted
+_ACKNOWLEDGED = 0.05  # a QUIC client may answer only one packet in ten
 _ASKED_FOR = 0.5
+_QUIC = 443
+_A_RESOLVERS_RATE = 50
 _SERVICE_SHARE = 0.1  # of a target's usual UDP, at a port that it serves
 _MOST_FRAGMENTS = 64  # of one datagram
 _PORT_COUNT = 1 << 16
@@ -117,6 +120,11 @@ def _is_reflection(scene: Scene, vector: Vector, _least_rate: float) -> bool:
         return False
     if packets.rate(Unit.BYTES) / answers.rate() > REFLECTORS[port].ordinary_size:
         return is_from_a_crowd(answers, SEVERAL_SOURCES)
+    usual = scene.usual.received.of_vector(vector)
+    # Where its questions cannot be seen, such a host has most likely just emptied its cache.
+    is_resolver = usual.rate() >= _A_RESOLVERS_RATE and is_from_a_crowd(usual, _MANY_SOURCES)
+    if is_resolver and not len(sent):
+        return False
     return has_risen(scene, vector) and is_from_a_crowd(answers, _MANY_SOURCES)
 
 
@@ -134,6 +142,8 @@ def _is_udp_flood(scene: Scene, _: Vector, least_rate: float) -> bool:
 
     # A service is told by the target's port, and what the target is a client of by the other one.
     calm_ports = {end: _calm_ports(now, usual, end) for end in End}
+    if not len(scene.now.sent):
+        calm_ports[End.SOURCE].append(_QUIC)  # its acknowledgements cannot be seen
 
     def beside_calm_ports(traffic: Observation, is_sent: bool = False) -> Observation:
         keep = traffic.flows.protocol == UDP
@@ -147,7 +157,7 @@ def _is_udp_flood(scene: Scene, _: Vector, least_rate: float) -> bool:
         return False
     answers = beside_calm_ports(scene.now.sent.without(End.DESTINATION, streams), is_sent=True)
     usual_answers = beside_calm_ports(scene.usual.sent, is_sent=True)
-    return answers.rate() - usual_answers.rate() < _ANSWERED * (now.rate() - usual.rate())
+    return answers.rate() - usual_answers.rate() < _ACKNOWLEDGED * (now.rate() - usual.rate())
 
 
 def _calm_ports(now: Observation, usual: Observation, end: End) -> list[int]:

@@ -40,13 +40,13 @@ SYN_ACK = Vector(Kind.REFLECTION, TCP, PacketType.SYN_ACK)
 PLAIN_UDP = Vector(Kind.UDP_FLOOD, UDP)
 ANY_ICMP = Vector(Kind.ICMP_FLOOD)  # whose protocol goes by the IP version
 FRAGMENTS = Vector(Kind.FRAGMENTS, packet_type=PacketType.FRAGMENT)
-_REFLECTIONS = [Vector(Kind.REFLECTION, UDP, source_port=port) for port in REFLECTORS]
+UDP_REFLECTIONS = [Vector(Kind.REFLECTION, UDP, source_port=port) for port in REFLECTORS]
 
-VECTORS = (OTHER, SYN, SYN_ACK, PLAIN_UDP, ANY_ICMP, FRAGMENTS, *_REFLECTIONS)
+VECTORS = (OTHER, SYN, SYN_ACK, PLAIN_UDP, ANY_ICMP, FRAGMENTS, *UDP_REFLECTIONS)
 NUMBERS = {vector: number for number, vector in enumerate(VECTORS)}
 
 _BY_UDP_SOURCE_PORT = np.full(1 << 16, NUMBERS[PLAIN_UDP], np.uint8)
-_BY_UDP_SOURCE_PORT[list(REFLECTORS)] = [NUMBERS[vector] for vector in _REFLECTIONS]
+_BY_UDP_SOURCE_PORT[list(REFLECTORS)] = [NUMBERS[vector] for vector in UDP_REFLECTIONS]
 
 
 def vectors_of(flows: Flows) -> NDArray[np.uint8]:
@@ -57,7 +57,7 @@ def vectors_of(flows: Flows) -> NDArray[np.uint8]:
     for vector in (SYN, SYN_ACK):
         numbers[(protocols == TCP) & (types == vector.packet_type)] = NUMBERS[vector]
     are_fragments = types == PacketType.FRAGMENT
-    numbers[are_fragments & (numbers < NUMBERS[_REFLECTIONS[0]])] = NUMBERS[FRAGMENTS]
+    numbers[are_fragments & (numbers < NUMBERS[UDP_REFLECTIONS[0]])] = NUMBERS[FRAGMENTS]
     numbers[(protocols == ICMP) | (protocols == ICMPV6)] = NUMBERS[ANY_ICMP]
 
     of_udp = np.flatnonzero(are_fragments & (protocols == UDP))
@@ -71,10 +71,10 @@ def _with_their_first_fragments(fragments: Flows, numbers: NDArray[np.uint8]) ->
     _, subnets = np.unique(prefix_keys(fragments, End.DESTINATION, SUBNET), return_inverse=True)
     packets = fragments.count(Unit.PACKETS)
     are_later = are_later_fragments(fragments)
-    later = np.bincount(subnets, packets * are_later)
+    later = np.bincount(subnets, np.where(are_later, packets, 0))
     most_first = np.zeros(len(later))
     for number in set(numbers[~are_later].tolist()):
-        first = np.bincount(subnets, packets * (~are_later & (numbers == number)))
+        first = np.bincount(subnets, np.where(~are_later & (numbers == number), packets, 0))
         explains = (first > most_first) & (_MOST_FRAGMENTS_OF_AN_ANSWER * first >= later)
         numbers[are_later & explains[subnets]] = number
         most_first = np.maximum(most_first, first)

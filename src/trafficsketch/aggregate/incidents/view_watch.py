@@ -1,171 +1,155 @@
 """Tries the rules on each window of one view, and learns the view's usual traffic."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from contextlib import ExitStack
 
 import numpy as np
 
-from trafficsketch.aggregate.incidents.limits import smallest_share
+from trafficsketch.aggregate.incidents.limits import format_rate, smallest_share
+from trafficsketch.aggregate.incidents.measurement import Measurement
 from trafficsketch.aggregate.incidents.observation import Observation
-from trafficsketch.aggregate.incidents.recent import (
-    UsualTraffic,
-    Window,
-    for_rules,
-    merged,
-    sample_of,
-)
 from trafficsketch.aggregate.incidents.rule import ATTACKS, Rule
 from trafficsketch.aggregate.incidents.rule_watch import MAX_OPEN, Change, RuleWatch
+from trafficsketch.aggregate.incidents.slots import Slot, Slots
+from trafficsketch.aggregate.incidents.usual import UsualTraffic
 from trafficsketch.hints import Hint, one_of_each
 from trafficsketch.traffic.questions.names import Names
-from trafficsketch.traffic.summary.flow_sample import FlowSample
 from trafficsketch.traffic.summary.flows import Mask
 from trafficsketch.traffic.summary.gaps import packets_lacking
 from trafficsketch.traffic.summary.layout import FLOW_SAMPLE, Layout
-from trafficsketch.traffic.unit import Unit
-from trafficsketch.traffic.windows.span import Span
+from trafficsketch.traffic.windows.span import CLOCK_STEP, Span
 from trafficsketch.traffic.windows.window import PackedWindow
-from trafficsketch.units import SECOND, format_amount
+from trafficsketch.units import SECOND
 
-# Rates are means over at least so long. Exporters commonly report a flow once a minute.
-_LEAST_TIME = SECOND
-_LEAST_TIME_OF_RECORDS = 60 * SECOND
-# So many windows wait before they count as usual: for latecomers, and for an attack's first trace.
-_WAITING = 2
 _TOO_LATE = 60 * SECOND
-
-
-@dataclass
-class _Waiting:
-    span: Span
-    parts: list[PackedWindow] = field(default_factory=list)
-    sample: FlowSample = field(default_factory=FlowSample)
-
-    @property
-    def seconds(self) -> float:
-        return max(self.span.covered, min(self.span.length, _LEAST_TIME)) / SECOND
+# A group counts as one of flow records for so long after an exporter's point was last in it.
+_RECORDS_REMEMBERED = 600 * SECOND
 
 
 class ViewWatch:
-    def __init__(self, view: str, layout: Layout) -> None:
+    """It adds to `changes` whatever becomes of the view's incidents."""
+
+    def __init__(self, view: str, layout: Layout, changes: list[Change]) -> None:
         self.watches: dict[str, RuleWatch] = {}
         self.hints: tuple[Hint, ...] = ()
         self._view = view
         self._layout = layout
+        self._changes = changes
         self._usual = UsualTraffic()
-        self._waiting: dict[int, _Waiting] = {}  # by start, in order
-        self._latest: Span | None = None
-        self._windows_seen = 0
-        self._has_records = False
+        self._slots: Slots | None = None
+        self._seen_until = 0
+        self._records_until = 0
         self._points: dict[str, int] = {}  # when each was last in a window
 
-    def configure(self, rules: Sequence[Rule], names: Names) -> list[Change]:
+    def configure(self, rules: Sequence[Rule], names: Names) -> None:
         """A rule that has changed ends its incidents, and finds them again if they still hold."""
         old = self.watches
         self.watches = {}
         for rule in (ATTACKS, *rules):
-            if rule.name in old and old[rule.name].rule == rule:
+            if not rule.is_for(self._view):
+                continue
+            if rule.name in old and rule.goes_on_from(old[rule.name].rule):
                 self.watches[rule.name] = old.pop(rule.name)
-                self.watches[rule.name].use(names)
-            elif rule.is_for(self._view):
-                self.watches[rule.name] = RuleWatch(rule, self._view, names)
-        return [change for each in old.values() for change in each.end_all()]
+                self.watches[rule.name].use(rule, names)
+            else:
+                self.watches[rule.name] = RuleWatch(rule, self._view, names, self._changes)
+        for watch in old.values():
+            watch.end_all()
 
-    def end_all(self) -> list[Change]:
-        watches = self.watches.values()
-        return [change for each in watches for change in each.end_all()]
-
-    def add(self, parts: Sequence[PackedWindow], span: Span) -> list[Change]:
+    def add(self, parts: Sequence[PackedWindow], span: Span) -> None:
         """The parts are all of one window, of which there may have been others before."""
-        changes = []
-        if self._latest and span.end <= self._latest.end - max(_TOO_LATE, 3 * span.length):
-            if any(part.is_late for part in parts):
-                return []  # whatever it shows is over
-            changes = self._start_afresh()  # since the clock has stepped back
-        self._has_records |= any(
-            part.totals.exported or any(each.exports for each in part.contributions)
-            for part in parts
-        )
+        is_late = any(part.is_late for part in parts)
+        is_long_ago = span.end <= self._seen_until - max(_TOO_LATE, 3 * span.length)
+        if is_late and is_long_ago:
+            return  # whatever it shows is over
+        if not is_late and span.covered:
+            if span.since < self._seen_until - CLOCK_STEP // 2:
+                self._follow_clock_back(is_long_ago)
+            self._seen_until = span.until
         self._notice_new_points(parts, span)
+        slots = self._slots_for(parts, span)
 
-        news = merged([sample_of(part) for part in parts])
-        waiting = self._waiting_for(span)
-        waiting.parts += map(for_rules, parts)
-        waiting.sample = merged([waiting.sample, news])
-        window = Window(waiting.span, waiting.sample, waiting.seconds, waiting.parts, self._layout)
+        # The last window of a slot may never come.
+        for earlier in slots.unjudged:
+            if earlier.span.end <= span.start:
+                self._judge(slots, earlier)
+        slot = slots.add(parts, span)
+        for old in slots.take_old():
+            self._learn(old, slots.are_records)
+        if slot and slot.span.end <= max(span.end, self._seen_until):
+            self._judge(slots, slot)
 
-        least_time = self._least_time(span)
-        usual = None
-        if self._may_find_anything(window):
-            usual = self._usual.observation(2 * max(least_time, _LEAST_TIME))
+    def judge_the_rest(self) -> None:
+        """No more windows will come."""
+        if self._slots:
+            for slot in self._slots.unjudged:
+                self._judge(self._slots, slot)
+
+    def end_all(self) -> None:
         for watch in self.watches.values():
-            changes += watch.judge(window, news, usual, least_time)
-        self.hints = one_of_each(self._hints_of(window, waiting.parts))
-        return changes
+            watch.end_all()
 
-    def _least_time(self, span: Span) -> int:
-        """This is 0 if one window is evidence enough."""
-        if self._has_records:
-            return _LEAST_TIME_OF_RECORDS
-        return _LEAST_TIME if span.length < _LEAST_TIME else 0
+    def _judge(self, slots: Slots, slot: Slot) -> None:
+        measured = slots.measure(slot)
+        usual = None
+        if self._may_find_anything(measured):
+            usual = self._usual.observation(slots.least_usual_time)
+        # Each runs whatever the others raise, since an action may be waiting for its end.
+        with ExitStack() as rules:
+            for watch in reversed(self.watches.values()):
+                rules.callback(watch.judge, measured, usual)
+        self.hints = one_of_each(self._hints_of(measured, slot.parts))
 
-    def _may_find_anything(self, window: Window) -> bool:
+    def _may_find_anything(self, measured: Measurement) -> bool:
         return any(
-            window.traffic.most_rate(unit) >= limit
+            measured.traffic.most_rate(unit) >= limit
             for watch in self.watches.values()
             for unit, limit in watch.rule.limits.items()
         )
 
-    def _start_afresh(self) -> list[Change]:
-        self._waiting = {}
-        self._latest = None
-        self._points = {}
-        return self.end_all()
+    def _follow_clock_back(self, is_far: bool) -> None:
+        self._slots = None
+        if is_far:  # or incidents would last until the clock had caught up
+            self._points = {}
+            self._records_until = 0
+            self.end_all()
 
     def _notice_new_points(self, parts: Sequence[PackedWindow], span: Span) -> None:
         """A router that joins a group brings its busy servers along, and that is no steep rise."""
         since = span.start - max(_TOO_LATE, 3 * span.length)
         self._points = {point: time for point, time in self._points.items() if time >= since}
         present = {each.point for part in parts for each in part.contributions if each.span.covered}
-        if self._windows_seen and not present <= self._points.keys():
+        if not present <= self._points.keys():
             self._usual = UsualTraffic()
-            self._waiting = {
-                start: each for start, each in self._waiting.items() if start >= span.start
-            }
-            self._windows_seen = 0
+            self._slots = None
         self._points |= dict.fromkeys(present, span.end)
 
-    def _waiting_for(self, span: Span) -> _Waiting:
-        if waiting := self._waiting.get(span.start):
-            waiting.span = waiting.span.also_covering(span, live=True)
-            return waiting
-        if self._latest and span.end < self._latest.end:
-            return _Waiting(span)  # the rest of it has gone, but a part gives lower bounds too
-        # A young view has no time to lose.
-        while len(self._waiting) > min(_WAITING, (self._windows_seen - 1) // 2) and self._waiting:
-            self._learn(self._waiting.pop(next(iter(self._waiting))))
-        self._waiting[span.start] = _Waiting(span)
-        self._windows_seen += 1
-        self._latest = span
-        return self._waiting[span.start]
+    def _slots_for(self, parts: Sequence[PackedWindow], span: Span) -> Slots:
+        if any(map(_is_of_records, parts)):
+            self._records_until = span.end + _RECORDS_REMEMBERED
+        are_records = span.start < self._records_until
+        if self._slots is None or self._slots.are_records != are_records:
+            self._slots = Slots(self._layout, span.length, are_records)
+        return self._slots
 
-    def _learn(self, waiting: _Waiting) -> None:
+    def _learn(self, slot: Slot, are_records: bool) -> None:
         # An exporter's first records may come long after the start, with its templates.
-        is_before_records = self._has_records and not self._usual.seconds
-        if waiting.span.covered and (len(waiting.sample.flows) or not is_before_records):
-            self._usual.add(waiting.sample, waiting.span.covered / SECOND, self._without_attacks)
+        is_before_records = are_records and not (self._usual.seconds or len(slot.sample.flows))
+        if slot.span.covered and not is_before_records:
+            seconds = slot.span.covered / SECOND if slot.is_one_window else slot.seconds
+            self._usual.add(slot.sample, seconds, self._without_attacks)
 
     def _without_attacks(self, traffic: Observation) -> Mask:
         """An attack is thinned out to what was usual before, which must not be forgotten."""
         keep = ~traffic.flows.none()
-        for course in self.watches[ATTACKS.name].courses:
-            attack = np.flatnonzero(course.finding.attack_in(traffic))
+        for tracked in self.watches[ATTACKS.name].open:
+            attack = np.flatnonzero(tracked.finding.attack_in(traffic))
             if len(attack):
-                share = min(1, course.finding.usual_rate / traffic.rates()[attack].sum())
-                keep[attack] &= np.diff(np.floor(np.arange(len(attack) + 1) * share)) > 0
+                share = min(1, tracked.finding.usual_rate / traffic.rates()[attack].sum())
+                keep[attack] &= _evenly_chosen(len(attack), share)
         return keep
 
-    def _hints_of(self, window: Window, parts: Sequence[PackedWindow]) -> Iterator[Hint]:
+    def _hints_of(self, measured: Measurement, parts: Sequence[PackedWindow]) -> Iterator[Hint]:
         for name, watch in self.watches.items():
             if watch.is_full:
                 yield Hint(
@@ -181,21 +165,30 @@ class ViewWatch:
                     f"The rule {name} does not see the traffic of daemons that send no flow "
                     "sample. Upgrade them.",
                 )
-            yield from self._hints_of_limits(watch.rule, window)
+            yield from self._hints_of_limits(watch.rule, measured)
 
-    def _hints_of_limits(self, rule: Rule, window: Window) -> Iterator[Hint]:
-        traffic = window.traffic
+    def _hints_of_limits(self, rule: Rule, measured: Measurement) -> Iterator[Hint]:
+        traffic = measured.traffic
         size = self._layout.sample_size or len(traffic)
-        if self._has_records or not traffic.grain.any():
+        if measured.needs_confirming or not traffic.grain.any():
             return
         share = smallest_share(self._layout.shape, size, rule.needs_sample)
         for unit, limit in rule.limits.items():
             least = share * traffic.rate(unit)
             if 2 * limit < least:
-                amount = (least, "pkt/s") if unit is Unit.PACKETS else (8 * least, "bit/s")
                 yield Hint(
                     "limit_too_fine",
                     f"In this much traffic, the rule {rule.name} may miss a target that gets less "
-                    f"than {format_amount(*amount)}. Raise its limit, or sample_size and "
+                    f"than {format_rate(least, unit)}. Raise its limit, or sample_size and "
                     "sketch.width.",
                 )
+
+
+def _is_of_records(part: PackedWindow) -> bool:
+    return bool(part.totals.exported) or any(each.exports for each in part.contributions)
+
+
+def _evenly_chosen(count: int, share: float) -> Mask:
+    chosen_so_far = np.floor(np.arange(count + 1) * share)
+    chosen: Mask = np.diff(chosen_so_far) > 0
+    return chosen

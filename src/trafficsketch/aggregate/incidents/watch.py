@@ -26,55 +26,60 @@ _LONGEST_SILENCE = 150 * SECOND
 
 
 class Watch:
-    """`uptime` is by a steady clock."""
+    """Tries the rules on each view's windows. `uptime` is by a steady clock."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._views: dict[str, ViewWatch] = {}
         self._heard: dict[str, int] = {}  # when each view's latest window came
         self._rules: Sequence[Rule] = ()
+        self._changes: list[Change] = []
         self._opened = Counter[str]()
         self._refused = Counter[str]()
 
-    def configure(self, views: Iterable[str], rules: Sequence[Rule], names: Names) -> list[Change]:
+    def configure(self, views: Iterable[str], rules: Sequence[Rule], names: Names) -> None:
         old = self._views
-        self._views = {view: old.get(view) or ViewWatch(view, self._layout) for view in views}
+        self._views = {
+            view: old.get(view) or ViewWatch(view, self._layout, self._changes) for view in views
+        }
         self._heard = {view: time for view, time in self._heard.items() if view in self._views}
         self._rules = rules
-        gone = [watch for view, watch in old.items() if view not in self._views]
-        changes = [change for watch in gone for change in watch.end_all()]
-        for view in self._views.values():
-            changes += view.configure(rules, names)
-        return changes
+        for view in old.keys() - self._views.keys():
+            old[view].end_all()
+        for watch in self._views.values():
+            watch.configure(rules, names)
 
-    def add(self, view: str, window: PackedWindow, uptime: int) -> list[Change]:
+    def add(self, view: str, window: PackedWindow, uptime: int) -> None:
         self._heard[view] = uptime
-        changes = self._views[view].add([window], window.span)
-        self._opened.update(change.rule.name for change in changes if change.is_new)
+        self._views[view].add([window], window.span)
         watches = self._views[view].watches
         self._refused.update(name for name, watch in watches.items() if watch.is_full)
-        return changes
 
-    def end_those_of_silent_views(self, uptime: int, window: int) -> list[Change]:
-        changes = []
+    def end_those_of_silent_views(self, uptime: int, window: int) -> None:
         for view, heard in self._heard.items():
             for watch in self._views[view].watches.values():
                 if uptime - heard > watch.rule.hold + 2 * window + _LONGEST_SILENCE:
-                    changes += watch.end_all()
-        return changes
+                    watch.end_all()
 
-    def end_all(self) -> list[Change]:
-        return [change for view in self._views.values() for change in view.end_all()]
+    def end_all(self) -> None:
+        for view in self._views.values():
+            view.end_all()
+
+    def take_changes(self) -> list[Change]:
+        changes = self._changes.copy()
+        self._changes.clear()
+        self._opened.update(change.rule.name for change in changes if change.is_new)
+        return changes
 
     def hints(self, view: str) -> tuple[Hint, ...]:
         return self._views[view].hints
 
     def open_incidents(self) -> list[Incident]:
         incidents = [
-            course.incident
+            tracked.incident
             for view in self._views.values()
             for watch in view.watches.values()
-            for course in watch.courses
+            for tracked in watch.open
         ]
         return sorted(incidents, key=lambda incident: incident.start)
 

@@ -53,16 +53,16 @@ class Action:
         self._error: str | None = None  # until it has worked again
         self._running = asyncio.Semaphore(_MOST_RUNNING)
         self._queue = asyncio.Lock()
-        self._rested_at = 0.0  # when the starts so far will all have been paid for
+        self._paid_until = 0.0  # each start moves this on by SECONDS_BETWEEN_STARTS
 
     async def wait_for_turn_to_start(self) -> None:
         """A start that is cancelled while it waits here costs the later ones nothing."""
         clock = asyncio.get_running_loop().time
         async with self._queue:
-            turn = self._rested_at - (STARTS_AT_ONCE - 1) * SECONDS_BETWEEN_STARTS
+            turn = self._paid_until - (STARTS_AT_ONCE - 1) * SECONDS_BETWEEN_STARTS
             if turn > clock():
                 await asyncio.sleep(turn - clock())
-            self._rested_at = max(self._rested_at, clock()) + SECONDS_BETWEEN_STARTS
+            self._paid_until = max(self._paid_until, clock()) + SECONDS_BETWEEN_STARTS
 
     async def tell(self, channel: Channel, event: Event, incident: Incident) -> bool:
         """Tries a few times, and says whether it has worked."""

@@ -6,6 +6,8 @@ import json
 import os
 import shutil
 import signal
+import subprocess
+import sys
 from collections.abc import Sequence
 
 from trafficsketch.aggregate.incidents.incident import Incident
@@ -18,8 +20,9 @@ _ENVIRONMENT = {
     "PATH": "/usr/local/sbin:/usr/local/bin:/usr/sbin:/usr/bin:/sbin:/bin",
     "LANG": "C.UTF-8",
 }
-_COMPLAINT_SIZE = 300  # bytes at the end of its standard error
+_ERRORS_KEPT = 300  # bytes at the end of its standard error
 _READ_SIZE = 1 << 16
+_STARTS_OF_PROGRAMS = (b"#!", b"\x7fELF")
 
 
 class Command:
@@ -34,18 +37,29 @@ class Command:
         self.program = found
         self._arguments = arguments
 
+    def check(self, owner: tuple[int, int] | None) -> None:
+        """A daemon that is still root gives the user and the group that it will become."""
+        with contextlib.suppress(OSError), open(self.program, "rb") as file:
+            if sys.platform == "linux" and not file.read(4).startswith(_STARTS_OF_PROGRAMS):
+                raise UsageError(f"{self.program} needs a first line like `#!/bin/sh`.")
+        if owner and os.geteuid() == 0 and not _may_run(self.program, *owner):
+            raise UsageError(
+                f"The daemon's user cannot run {self.program}. Try `chmod a+rx` on it, and on the "
+                "folders above it."
+            )
+
     async def tell(self, event: Event, incident: Incident) -> None:
         with contextlib.ExitStack() as stack:
             try:
                 # Not asyncio's own pipes, with which it would wait for the program's children too.
                 stdin = _pipe_with(json.dumps(incident.as_json()).encode() + b"\n")
                 stack.callback(os.close, stdin)
-                complaint = stack.enter_context(contextlib.closing(_Complaint()))
+                errors = stack.enter_context(contextlib.closing(_ErrorOutput()))
                 process = await asyncio.create_subprocess_exec(
                     *(self.program, *self._arguments, event, prefix_text(incident.target)),
                     stdin=stdin,
                     stdout=asyncio.subprocess.DEVNULL,
-                    stderr=complaint.write_end,
+                    stderr=errors.write_end,
                     env=_ENVIRONMENT,
                     cwd="/",
                     start_new_session=True,
@@ -55,10 +69,10 @@ class Command:
             status = await _status_of(process)
             if status:
                 outcome = f"ended with status {status}" if status > 0 else f"got signal {-status}"
-                raise ActionError(": ".join(filter(None, [outcome, complaint.last_line()])))
+                raise ActionError(": ".join(filter(None, [outcome, errors.last_line()])))
 
 
-class _Complaint:
+class _ErrorOutput:
     """Keeps the end of what a program writes, however much that is."""
 
     def __init__(self) -> None:
@@ -78,7 +92,7 @@ class _Complaint:
 
     def _read(self) -> None:
         with contextlib.suppress(BlockingIOError):
-            self._tail = (self._tail + os.read(self._read_end, _READ_SIZE))[-_COMPLAINT_SIZE:]
+            self._tail = (self._tail + os.read(self._read_end, _READ_SIZE))[-_ERRORS_KEPT:]
 
 
 async def _status_of(process: asyncio.subprocess.Process) -> int:
@@ -96,6 +110,14 @@ def _pipe_with(data: bytes) -> int:
     with open(write_end, "wb") as pipe:
         pipe.write(data)
     return read_end
+
+
+def _may_run(program: str, user: int, group: int) -> bool:
+    try:
+        test = ["/bin/sh", "-c", 'test -x "$0"', program]
+        return subprocess.call(test, user=user, group=group, extra_groups=[], cwd="/") == 0
+    except OSError:  # some containers do not allow this, and then the daemon stays root
+        return True
 
 
 def _why_not(program: str) -> str:

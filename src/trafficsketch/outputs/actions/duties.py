@@ -3,26 +3,30 @@
 A duty is one action for one incident. It is noted in the history before its start, and struck out
 after its end. So a daemon that has crashed finds the ends that it still owes.
 
-A simple command knows only its target, and its `end` lifts the block of that target. So the
-commands for one target run one at a time, and an end waits until no incident needs the block.
+An `end` may lift a block that another incident still needs: a simple command knows only its target,
+and two incidents may have one match. So an action runs one at a time for targets that overlap, and
+a command's end waits until their other incidents have ended too.
 """
 
 import asyncio
 import contextlib
 import json
 import logging
+from collections.abc import AsyncIterator
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 from trafficsketch.aggregate.incidents.incident import Incident
 from trafficsketch.aggregate.incidents.match import prefix_text
 from trafficsketch.outputs.actions.action import Action, Reason
 from trafficsketch.outputs.actions.channel import Channel, Event
 from trafficsketch.outputs.output import KeptPast
+from trafficsketch.traffic.addresses import overlap
 
 log = logging.getLogger(__name__)
 
 MAX_DUTIES = 1000
-MAX_FOR_A_TARGET = 16  # of one action
+MAX_FOR_A_TARGET = 16  # that go on, of one action
 SECONDS_BETWEEN_ROUNDS = 60.0  # of attempts at a command's end
 _ROUNDS = 60
 _SECONDS_TO_BE_NOTED = 1.0  # a slow disk must not keep an attack from being stopped
@@ -36,12 +40,31 @@ class _Duty:
     channel: Channel  # as it was at the start, whatever the settings have become
     incident: Incident
     owes_end: bool = False
-    lock: asyncio.Lock = field(default_factory=asyncio.Lock)  # shared by those for one target
+    overlapping: set["_Duty"] = field(default_factory=set)  # the action's other duties
+    running: asyncio.Event | None = None  # while it runs. It is set afterwards
     ended: asyncio.Event = field(default_factory=asyncio.Event)
     starting: asyncio.Task[None] | None = None
 
+    @cached_property
+    def note(self) -> str:
+        """This is what the next run needs of it, as JSON."""
+        return json.dumps({"action": self.action.name, "incident": self.incident.to_store()})
+
+    @contextlib.asynccontextmanager
+    async def turn(self) -> AsyncIterator[None]:
+        while other := next((each.running for each in self.overlapping if each.running), None):
+            await other.wait()
+        self.running = asyncio.Event()
+        try:
+            yield
+        finally:
+            self.running.set()
+            self.running = None
+
 
 class Duties:
+    """The duties of all actions, each with the task that carries it out."""
+
     def __init__(self, past: KeptPast) -> None:
         self._past = past
         self._tasks: dict[_Duty, asyncio.Task[None]] = {}
@@ -59,9 +82,14 @@ class Duties:
 
     def begin(self, action: Action, channel: Channel, incident: Incident) -> None:
         duty = _Duty(action, channel, incident)
+        going_on = [
+            other
+            for other in self._overlapping(duty)
+            if other.incident.target == incident.target and not other.ended.is_set()
+        ]
         if self._closing.is_set():
             action.withhold(incident, Reason.TOO_LATE)
-        elif len(self._tasks) >= MAX_DUTIES or len(self._alike(duty)) >= MAX_FOR_A_TARGET:
+        elif len(self._tasks) >= MAX_DUTIES or len(going_on) >= MAX_FOR_A_TARGET:
             action.withhold(incident, Reason.TOO_MANY)
         else:
             duty.starting = asyncio.create_task(self._start(duty))
@@ -98,24 +126,25 @@ class Duties:
                 )
 
     def save(self) -> None:
-        owed = [
-            {"action": duty.action.name, "incident": duty.incident.to_store()}
-            for duty in self._tasks
-            if duty.owes_end
-        ]
-        self._past.save_actions(json.dumps(owed).encode())
+        notes = ",".join(duty.note for duty in self._tasks if duty.owes_end)
+        self._past.save_actions(f"[{notes}]".encode())
 
     def _add(self, duty: _Duty) -> None:
-        if alike := self._alike(duty):
-            duty.lock = alike[0].lock
+        duty.overlapping = self._overlapping(duty)
+        for other in duty.overlapping:
+            other.overlapping.add(duty)
         self._tasks[duty] = asyncio.create_task(self._carry_out(duty))
 
-    def _alike(self, duty: _Duty) -> list[_Duty]:
-        return [
-            other
-            for other in self._tasks
-            if other.action is duty.action and other.incident.target == duty.incident.target
-        ]
+    def _remove(self, duty: _Duty) -> None:
+        del self._tasks[duty]
+        for other in duty.overlapping:
+            other.overlapping.remove(duty)
+
+    def _overlapping(self, duty: _Duty) -> set[_Duty]:
+        of_action = (other for other in self._tasks if other.action is duty.action)
+        return {
+            other for other in of_action if overlap(other.incident.target, duty.incident.target)
+        }
 
     def _note_ended(self, duty: _Duty) -> None:
         duty.ended.set()
@@ -124,7 +153,7 @@ class Duties:
 
     async def _start(self, duty: _Duty) -> None:
         await duty.action.wait_for_turn_to_start()
-        async with duty.lock:
+        async with duty.turn():
             duty.owes_end = True
             self.save()
             with contextlib.suppress(TimeoutError):
@@ -138,17 +167,17 @@ class Duties:
             await asyncio.wait([duty.starting])
         if not duty.owes_end:
             duty.action.withhold(duty.incident, Reason.TOO_LATE)
-            del self._tasks[duty]
+            self._remove(duty)
             return
         await duty.ended.wait()
         if await self._end(duty):
-            del self._tasks[duty]
+            self._remove(duty)
             self.save()
 
     async def _end(self, duty: _Duty) -> bool:
         """Says whether there is no more to do, in this run or the next."""
         if not duty.channel.holds_target:
-            async with duty.lock:
+            async with duty.turn():
                 await duty.action.tell(duty.channel, Event.END, duty.incident)
             return True
         for _ in range(_ROUNDS):
@@ -164,10 +193,10 @@ class Duties:
 
     async def _end_once_not_needed(self, duty: _Duty) -> bool:
         while True:
-            async with duty.lock:
+            async with duty.turn():
                 going_on = [
                     other
-                    for other in self._alike(duty)
+                    for other in duty.overlapping
                     if other.owes_end and not other.ended.is_set()
                 ]
                 if not going_on:

@@ -6,7 +6,6 @@ import logging
 from collections.abc import Iterator, Mapping
 from functools import partial
 
-from trafficsketch.aggregate.incidents.limits import collapsed
 from trafficsketch.aggregate.incidents.match import prefix_text
 from trafficsketch.aggregate.incidents.rule import Rule
 from trafficsketch.aggregate.incidents.rule_watch import Change
@@ -19,7 +18,7 @@ from trafficsketch.outputs.actions.duties import Duties
 from trafficsketch.outputs.actions.settings import ActionSettings
 from trafficsketch.outputs.actions.webhook import Webhook
 from trafficsketch.outputs.output import Check, Context, Output, Reload, RunningDaemon
-from trafficsketch.traffic.addresses import IpPrefix
+from trafficsketch.traffic.addresses import IpPrefix, overlap
 
 log = logging.getLogger(__name__)
 
@@ -34,14 +33,14 @@ class ActionsOutput(Output[NamedActions]):
 
     def __init__(self, settings: NamedActions, context: Context) -> None:
         super().__init__(settings, context)
-        self._channels = _channels_of(settings)
+        self._channels = _channels_of(settings, context)
         self._actions: dict[str, Action] = {}
         self._duties: Duties | None = None
 
     @classmethod
     def checks(cls, settings: NamedActions, context: Context) -> Iterator[Check]:
         def attempt(name: str) -> str:
-            channel = _channel_of(settings[name])
+            channel = _channel_of(settings[name], context)
             what = f"runs {channel.program}" if isinstance(channel, Command) else "posts to its URL"
             rules = [rule.name for rule in context.plan.rules if name in rule.actions]
             if not rules:
@@ -71,7 +70,7 @@ class ActionsOutput(Output[NamedActions]):
         return Counters(samples, {"actions": {each.name: each.as_json() for each in actions}})
 
     def prepare_reload(self, settings: NamedActions, context: Context) -> Reload:
-        channels = _channels_of(settings)
+        channels = _channels_of(settings, context)
 
         def apply() -> None:
             self.settings = settings
@@ -116,21 +115,25 @@ class ActionsOutput(Output[NamedActions]):
 
 def objection_to(target: IpPrefix, rule: Rule) -> Reason | None:
     """This is checked here, whatever the rule has found and why."""
-    if any(each.version == target.version and each.overlaps(target) for each in rule.never):
+    if any(overlap(each, target) for each in rule.never):
         return Reason.NEVER
-    around = (each for each in collapsed(rule.prefixes) if each.prefixlen <= target.prefixlen)
+    around = (each for each in rule.prefixes if each.prefixlen <= target.prefixlen)
     return None if any(target.network_address in each for each in around) else Reason.OUTSIDE
 
 
-def _channels_of(settings: NamedActions) -> dict[str, Channel]:
+def _channels_of(settings: NamedActions, context: Context) -> dict[str, Channel]:
     channels = {}
     for name, action in settings.items():
         try:
-            channels[name] = _channel_of(action)
+            channels[name] = _channel_of(action, context)
         except UsageError as error:
             raise UsageError(f"actions.{name}: {error}") from None
     return channels
 
 
-def _channel_of(action: ActionSettings) -> Channel:
-    return Command(action.command) if action.command else Webhook(action.read_url())
+def _channel_of(action: ActionSettings, context: Context) -> Channel:
+    if not action.command:
+        return Webhook(action.read_url())
+    command = Command(action.command)
+    command.check(context.owner)
+    return command

@@ -1,4 +1,4 @@
-"""A view's latest windows, as the rules see them, and its usual traffic before those."""
+"""A view's latest traffic, as the rules see it."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -20,12 +20,14 @@ from trafficsketch.traffic.summary.summary import Summary
 from trafficsketch.traffic.unit import Unit
 from trafficsketch.traffic.windows.span import Span
 from trafficsketch.traffic.windows.window import PackedWindow
-from trafficsketch.units import SECOND
 
 _PAIRS = "distinct_pairs"
 _SKETCHES = {_PAIRS, *(address_field(End.DESTINATION, each).name.lower() for each in (4, 6))}
 
-_GENERATION_SECONDS = 300  # the usual traffic is that of the last one or two
+_NOTABLE = 0.25  # of a target's heaviest slot: from there on, a slot is part of its incident
+
+Selection = Callable[[Observation], Mask]
+Slots = Sequence[tuple[Span, FlowSample]]  # oldest first
 
 
 def for_rules(window: PackedWindow) -> PackedWindow:
@@ -45,7 +47,7 @@ def merged(samples: Sequence[FlowSample]) -> FlowSample:
     return total.merged()
 
 
-class Window:
+class Measurement:
     """Some time's traffic. Without `parts` and their layout, it has only its flow sample."""
 
     def __init__(
@@ -62,6 +64,17 @@ class Window:
         # The sketches have an exporter's scaled counts, and know nothing of their error.
         has_sound_sketches = parts and not any(part.totals.sampled for part in parts)
         self._layout = layout if has_sound_sketches and sample.threshold else None
+
+    # Whether a finding in `traffic` holds only if `confirmed` shows it too.
+    needs_confirming = False
+
+    def confirmed(self, select: Selection) -> Observation:
+        """Gives as much of the selected traffic as is no accident of when it was reported."""
+        return self.traffic.where(select(self.traffic))
+
+    def times_of(self, select: Selection) -> tuple[int, int]:
+        """Gives when the selected traffic came."""
+        return self.span.since, self.span.until
 
     @cached_property
     def _summary(self) -> Summary | None:
@@ -98,36 +111,42 @@ class Window:
         return count / probability if count >= LEAST_SAMPLED else inf
 
 
-class UsualTraffic:
-    """The sum of a view's windows of the last five to ten minutes."""
+class MeanOfRecords(Measurement):
+    """The mean over a period of flow records, which is as long as a usual active timeout.
 
-    def __init__(self) -> None:
-        self._older = FlowSample()
-        self._older_seconds = 0.0
-        self._newer = FlowSampleSum(None)
-        self._newer_seconds = 0.0
-        self._observation: Observation | None = None
+    A record brings all of its flow's traffic since the one before. A period may happen to have two
+    of one flow, or a late one with half an hour's traffic. Either comes in one slot and does not
+    recur. So a rate is confirmed only as far as it holds without the heaviest slot, which a large
+    attack does within seconds, or has held in the period before as well.
+    """
 
-    @property
-    def seconds(self) -> float:
-        return self._older_seconds + self._newer_seconds
+    needs_confirming = True
 
-    def add(self, sample: FlowSample, seconds: float, keep: Callable[[Observation], Mask]) -> None:
-        if len(sample.flows):
-            kept = sample.flows.where(keep(Observation.of(sample, seconds)))
-            self._newer.add(replace(sample, flows=kept))
-        self._newer_seconds += seconds
-        self._observation = None
-        if self._newer_seconds >= _GENERATION_SECONDS:
-            self._older = self._newer.merged()
-            self._older_seconds = self._newer_seconds
-            self._newer.clear()
-            self._newer_seconds = 0
+    def __init__(self, latest: Slots, earlier: Slots, seconds: float) -> None:
+        span = replace(latest[-1][0], start=latest[0][0].start, since=latest[0][0].since)
+        super().__init__(span, merged([sample for _, sample in latest]), seconds)
+        self._slots = [*earlier, *latest]
+        self._earlier_count = len(earlier)
 
-    def observation(self, least_time: int) -> Observation | None:
-        if self.seconds < least_time / SECOND:
-            return None
-        if self._observation is None:
-            total = merged([self._older, self._newer.merged()])
-            self._observation = Observation.of(total, self.seconds)
-        return self._observation
+    @cached_property
+    def _by_slot(self) -> list[Observation]:
+        return [Observation.of(sample, self.traffic.seconds) for _, sample in self._slots]
+
+    def confirmed(self, select: Selection) -> Observation:
+        selected = [each.where(select(each)) for each in self._by_slot]
+        earlier = selected[: self._earlier_count]
+        latest = sorted(selected[self._earlier_count :], key=_weight_of)
+        support = max(self._sum(latest[:-1]), self._sum(earlier), key=_weight_of)
+        return min(self._sum(latest), support, key=_weight_of)
+
+    def times_of(self, select: Selection) -> tuple[int, int]:
+        weights = np.array([_weight_of(each.where(select(each))) for each in self._by_slot])
+        notable = np.flatnonzero(weights >= _NOTABLE * weights.max())
+        return self._slots[notable[0]][0].since, self._slots[notable[-1]][0].until
+
+    def _sum(self, parts: Sequence[Observation]) -> Observation:
+        return Observation.joined([self.traffic.nothing(), *parts])
+
+
+def _weight_of(traffic: Observation) -> float:
+    return float(traffic.flows.weight.sum())
