@@ -10,9 +10,10 @@ PYTHON_FLAGS = -DPy_LIMITED_API=0x030B0000 \
 PYTEST = $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
 # The test of the short cut takes minutes under ASan, and fuzz/packets.c makes the same comparison.
 SANITIZED_TESTS := tests/core -k "not short_cut"
+SCRIPTS := scripts/check-image scripts/check-vm
 SUDO = $(if $(filter 0,$(shell id -u)),,sudo )
 
-.PHONY: help install run demo test lint format sanitize fuzz bench soak image dashboard clean
+.PHONY: help install run demo test lint format sanitize fuzz bench soak image vm dashboard clean
 
 help: ## List the targets
 	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-9s %s\n", $$1, $$2}' Makefile
@@ -32,8 +33,8 @@ test: ## Install what the tests need, and run them
 	$(PYTEST) $(ARGS)
 
 lint: $(VENV)/.developing $(PAGE_TOOLS) ## Check style, types and imports
-	$(BIN)/ruff check . scripts/check-image
-	$(BIN)/ruff format --check . scripts/check-image
+	$(BIN)/ruff check . $(SCRIPTS)
+	$(BIN)/ruff format --check . $(SCRIPTS)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	node_modules/.bin/biome check --error-on-warnings
@@ -42,7 +43,7 @@ lint: $(VENV)/.developing $(PAGE_TOOLS) ## Check style, types and imports
 	$(CC) -std=gnu11 -Wall -Wextra -Werror -fsyntax-only $(filter %.c,$(CORE)) $(PYTHON_FLAGS)
 
 format: $(VENV)/.developing $(PAGE_TOOLS) ## Format the code
-	$(BIN)/ruff format . scripts/check-image
+	$(BIN)/ruff format . $(SCRIPTS)
 	node_modules/.bin/biome format --write
 	$(BIN)/clang-format -i $(CORE) fuzz/*.c
 
@@ -76,7 +77,11 @@ bench: install ## Measure speed and memory; ARGS="files live" for only some
 
 image: ## Build the Dockerfile and try the image, without Docker
 	@scripts/system-packages image
-	$(SUDO)scripts/check-image
+	$(SUDO)python3 -B scripts/check-image
+
+vm: ## Try the unit under systemd and the services under Docker, in qemu
+	@scripts/system-packages vm
+	$(SUDO)python3 -B scripts/check-vm
 
 dashboard: $(VENV)/.developing ## Generate the Grafana dashboard
 	json=$$($(BIN)/python deploy/grafana/dashboard.py) && \
