@@ -56,12 +56,12 @@ export function stateOfIncident({ end }) {
 // Takes what `oneForEachAttack` gives.
 export function incidentEntry(incident) {
   const packets = rate(incident.peak_packets_per_second, "packets");
-  const peak = `${packets}, ${bitRate(incident.peak_bits_per_second)}`;
+  const peak = `${packets} and ${bitRate(incident.peak_bits_per_second)}`;
   const [view, ...others] = incident.views;
   const where = others.length > 0 ? `${view} and ${others.length} more` : view;
   return {
     name: link(incidentHref(incident), incidentTitle(incident)),
     ...stateOfIncident(incident),
-    details: [`${where} · ${moment(incident.start)} · ${peak}`],
+    details: [`In ${where}, from ${moment(incident.start)}`, `Up to ${peak}`],
   };
 }
