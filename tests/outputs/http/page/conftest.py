@@ -1,3 +1,4 @@
+import shutil
 import time
 
 import pytest
@@ -32,7 +33,10 @@ def provider(tmp_path_factory):
 @pytest.fixture(scope="module")
 def border(provider, tmp_path_factory):
     """The provider's daemon, once it has seen its path lose packets."""
-    settings = provider.settings | {"window": "500ms"}
-    with serving(tmp_path_factory.mktemp("border"), settings) as daemon:
+    folder = tmp_path_factory.mktemp("border")
+    # A copy, since each run has its own offset between the captures, and so its own delay.
+    history = shutil.copytree(provider.settings["history"]["directory"], folder / "history")
+    settings = provider.settings | {"window": "500ms", "history": {"directory": str(history)}}
+    with serving(folder, settings) as daemon:
         wait_for(lambda: daemon.report()["paths"]["uplink"]["state"] == "losing", "loss")
         yield daemon
