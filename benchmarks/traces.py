@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from trafficsketch.inputs.demo.synthetic import TCP, UDP, Packets, build_headers
 
 # The IP versions that each kind of trace takes turns in.
-KINDS = {"zipf": [4], "zipf6": [6], "flood": [4], "flood46": [4, 6], "live": [4]}
+KINDS = {"zipf": [4], "zipf6": [6], "flood": [4], "flood6": [6], "flood46": [4, 6], "live": [4]}
 START = 1_700_000_000 * 10**9
 
 # Ten million draws from a million ranks give about 560,000 different pairs.

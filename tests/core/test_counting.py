@@ -28,6 +28,15 @@ def random_flows(count, seed):
         yield Flow(*addresses, choose.choice([6, 17]), *choose.sample(range(65536), 2))
 
 
+def counters_in(summary, unit):
+    return {
+        (section.name, cell): value
+        for section in summary.layout.sections.values()
+        for cell, value in enumerate(summary.cells[section.cells, unit.lane].tolist())
+        if value
+    }
+
+
 @pytest.mark.parametrize("shape", [Shape(), Shape(100, 3, 4), Shape(64, 1, 1)], ids=str)
 def test_every_counter_equals_the_written_rule(shape):
     choose = random.Random(1)
@@ -40,13 +49,26 @@ def test_every_counter_equals_the_written_rule(shape):
     for flow, packet in zip(flows, packets, strict=True):
         sizes[flow] += len(packet)
     for unit, weights in {Unit.PACKETS: Counter(flows), Unit.BYTES: sizes}.items():
-        counters = {
-            (section.name, cell): value
-            for section in layout.sections.values()
-            for cell, value in enumerate(summary.cells[section.cells, unit.lane].tolist())
-            if value
-        }
-        assert counters == reference.counters_of(weights, shape, SECRET)
+        assert counters_in(summary, unit) == reference.counters_of(weights, shape, SECRET)
+
+
+@pytest.mark.parametrize("shape", [Shape(), Shape(100, 3, 4)], ids=str)
+def test_so_does_every_counter_of_a_flood_whose_flows_have_much_in_common(shape):
+    """There are enough of each IP version for their repeats to be summed, at several levels."""
+    choose = random.Random(3)
+    flows = Counter()
+    for number in range(700):
+        victim = min(choose.randrange(30), choose.randrange(30))
+        ports = (1024 + number, choose.choice([80, 443]))
+        flows[
+            Flow(f"100.{number % 3}.{number % 90}.{number % 251}", f"10.0.0.{victim}", 6, *ports)
+        ] += 1
+        flows[
+            Flow(f"2001:db8:{number % 90:x}::{number:x}", f"2001:db8::{victim}:1", 17, *ports)
+        ] += 2
+    layout = Layout(shape, SECRET)
+    summary = summarise(frames_of([flow.frame() for flow in flows.elements()]), layout=layout)
+    assert counters_in(summary, Unit.PACKETS) == reference.counters_of(flows, shape, SECRET)
 
 
 @pytest.mark.parametrize("field", [Field.SOURCE_IPV4, Field.SOURCE_IPV6])

@@ -75,33 +75,36 @@ static inline void offer(Distinct *sample, uint64_t rank, const Batch *batch, si
         cut_back(sample);
 }
 
+/* Lists the rows whose ranks are low enough. No processor could predict which those are. */
+INLINED size_t list_candidates(const Distinct *sample, const uint64_t *low, const uint64_t *high,
+                               bool is_ipv6, Batch *batch) {
+    uint64_t *restrict ranks = batch->items;
+    uint32_t *restrict rows = batch->columns;
+    FoldKey key = sample->plan.key;
+    uint64_t highest = ~sample->excluded;
+    size_t listed = 0;
+    for (size_t row = 0, size = batch->size; row < size; row++) {
+        uint64_t rank = rank_of(&key, low[row], high ? high[row] : 0);
+        /* The lowest bit tells 0.0.0.1 from ::1. */
+        rank = (rank & ~(uint64_t)1) | is_ipv6;
+        ranks[row] = rank;
+        rows[listed] = (uint32_t)row;
+        listed += rank <= highest;
+    }
+    return listed;
+}
+
 DISPATCHED void sample_batch(Distinct samples[DISTINCT_KINDS], Batch *batch, int version) {
     const uint64_t *low[DISTINCT_KINDS] = {batch->source, batch->destination, batch->flow,
                                            batch->pair};
     const uint64_t *high[DISTINCT_KINDS] = {batch->source_high, batch->destination_high};
-    uint64_t *restrict ranks = batch->items;
-    uint32_t *restrict rows = batch->columns;
-    size_t size = batch->size;
     for (int kind = 0; kind < DISTINCT_KINDS; kind++) {
-        FoldKey key = samples[kind].plan.key;
-        if (version == 6 && high[kind])
-            for (size_t row = 0; row < size; row++)
-                ranks[row] = fold(&key, low[kind][row], high[kind][row]);
-        else
-            for (size_t row = 0; row < size; row++)
-                ranks[row] = fold(&key, low[kind][row], 0);
-        /* The lowest bit tells 0.0.0.1 from ::1. */
-        for (size_t row = 0; row < size; row++)
-            ranks[row] = (mix(ranks[row]) & ~(uint64_t)1) | (version == 6);
-        /* Listed first, since no processor could predict which rows are low enough. */
-        size_t listed = 0;
-        uint64_t highest = ~samples[kind].excluded;
-        for (size_t row = 0; row < size; row++) {
-            rows[listed] = (uint32_t)row;
-            listed += ranks[row] <= highest;
-        }
+        Distinct *sample = &samples[kind];
+        size_t listed = version == 6 && high[kind]
+                            ? list_candidates(sample, low[kind], high[kind], true, batch)
+                            : list_candidates(sample, low[kind], NULL, version == 6, batch);
         for (size_t i = 0; i < listed; i++)
-            offer(&samples[kind], ranks[rows[i]], batch, rows[i]);
+            offer(sample, batch->items[batch->columns[i]], batch, batch->columns[i]);
     }
 }
 

@@ -1,6 +1,7 @@
 /* The hash functions behind every sketch. docs/format.md specifies them. */
 #pragma once
 
+#include <stdbool.h>
 #include <stddef.h>
 #include <stdint.h>
 
@@ -13,6 +14,15 @@
 #define DISPATCHED
 #endif
 
+/* Whether one instruction multiplies many 64-bit numbers. Without that, vectors hardly help. */
+static inline bool multiplies_vectors(void) {
+#ifdef HAS_DISPATCH
+    return __builtin_cpu_supports("avx512dq");
+#else
+    return false;
+#endif
+}
+
 typedef unsigned __int128 uint128;
 
 typedef struct {
@@ -20,9 +30,12 @@ typedef struct {
 } RowKey;
 
 /* Pair-multiply-shift: pairwise independent over all 64-bit items, in one multiplication. */
+static inline uint64_t row_hash(RowKey key, uint64_t item) {
+    return (key.a + (item >> 32)) * (key.b + (uint32_t)item) + key.c;
+}
+
 static inline uint32_t column_of(RowKey key, uint64_t item, uint32_t width) {
-    uint64_t hash = ((key.a + (item >> 32)) * (key.b + (uint32_t)item) + key.c) >> 32;
-    return (uint32_t)(hash * width >> 32);
+    return (uint32_t)((row_hash(key, item) >> 32) * width >> 32);
 }
 
 /* Three 128-bit numbers, each with its low half first. */

@@ -36,43 +36,42 @@ INLINED void identify(Batch *batch, int version, const IdKeys *keys) {
     }
 }
 
-INLINED const uint64_t *narrow_prefixes(Batch *batch, const uint64_t *values, unsigned shift) {
-    if (!shift)
-        return values;
-    for (size_t i = 0; i < batch->size; i++)
-        batch->items[i] = values[i] >> shift;
-    return batch->items;
-}
-
-INLINED const uint64_t *ipv6_prefixes(Batch *batch, const uint64_t *high, const uint64_t *low,
-                                      const Table *table) {
-    unsigned shift = 128 - (unsigned)table->prefix_length;
-    if (shift >= 64)
-        return narrow_prefixes(batch, high, shift - 64);
-    FoldKey key = table->fold;
-    for (size_t i = 0; i < batch->size; i++) {
-        uint128 prefix = ((uint128)high[i] << 64 | low[i]) >> (shift & 63);
-        batch->items[i] = fold(&key, (uint64_t)(prefix >> 64), (uint64_t)prefix);
-    }
-    return batch->items;
-}
-
-INLINED const uint64_t *items_of(Batch *batch, const Table *table) {
-    if (table->field == FIELD_SOURCE_IPV6)
-        return ipv6_prefixes(batch, batch->source_high, batch->source, table);
-    if (table->field == FIELD_DESTINATION_IPV6)
-        return ipv6_prefixes(batch, batch->destination_high, batch->destination, table);
-    const uint64_t *values[FIELD_COUNT] = {
+INLINED Values values_of(const Batch *batch, Field field) {
+    const uint64_t *high[FIELD_COUNT] = {
+        [FIELD_SOURCE_IPV6] = batch->source_high,
+        [FIELD_DESTINATION_IPV6] = batch->destination_high,
+    };
+    const uint64_t *low[FIELD_COUNT] = {
         [FIELD_SOURCE_IPV4] = batch->source,
         [FIELD_DESTINATION_IPV4] = batch->destination,
+        [FIELD_SOURCE_IPV6] = batch->source,
+        [FIELD_DESTINATION_IPV6] = batch->destination,
         [FIELD_SOURCE_PORT] = batch->source_port,
         [FIELD_DESTINATION_PORT] = batch->destination_port,
         [FIELD_PAIR] = batch->pair,
         [FIELD_SERVICE] = batch->service,
         [FIELD_FLOW] = batch->flow,
     };
+    return (Values){batch->size, high[field], low[field], batch->narrow_counts};
+}
+
+/* Gives the table's item for each value. They are in `room`, unless they are the values. */
+INLINED const uint64_t *items_of(const Table *table, Values values, uint64_t *restrict room) {
     unsigned shift = FIELD_BITS[table->field] - (unsigned)table->prefix_length;
-    return narrow_prefixes(batch, values[table->field], shift);
+    if (values.high && shift < 64) {
+        FoldKey key = table->fold;
+        for (size_t i = 0; i < values.size; i++) {
+            uint128 prefix = ((uint128)values.high[i] << 64 | values.low[i]) >> (shift & 63);
+            room[i] = fold(&key, (uint64_t)(prefix >> 64), (uint64_t)prefix);
+        }
+        return room;
+    }
+    const uint64_t *words = values.high ? values.high : values.low;
+    if (shift % 64 == 0)
+        return words;
+    for (size_t i = 0; i < values.size; i++)
+        room[i] = words[i] >> shift % 64;
+    return room;
 }
 
 static bool counts_version(const Table *table, int version) {
@@ -115,7 +114,6 @@ INLINED bool narrow_down(Batch *batch, int version, const Plan *plan, Narrow *na
         add_to_cell(&sum, count);
         bits = (Cell){bits.packets | count.packets, bits.bytes | count.bytes};
     }
-    batch->sum = sum;
     if (!fits_narrow(bits) || !fits_narrow(sum))
         return false;
     if (!fits_narrow((Cell){narrow->total.packets + sum.packets, narrow->total.bytes + sum.bytes}))
@@ -124,45 +122,71 @@ INLINED bool narrow_down(Batch *batch, int version, const Plan *plan, Narrow *na
     return narrow->used[version == 6] = true;
 }
 
-/* How many leading bits all the IPv6 addresses share. */
-INLINED unsigned common_length(const uint64_t *high, size_t size) {
-    uint64_t differing = 0;
-    for (size_t i = 0; i < size; i++)
-        differing |= high[i] ^ high[0];
-    return differing ? (unsigned)__builtin_clzll(differing) : 64;
-}
-
-/* For a level at which the whole batch has one prefix, as one side of a link often has. */
-static void add_once(const Table *table, uint64_t high, Cell sum, Cell *cells) {
-    uint64_t item = high >> (64 - table->prefix_length);
-    cells += table->first_cell;
-    if (!table->depth)
-        add_to_cell(&cells[item], sum);
-    for (size_t row = 0; row < table->depth; row++, cells += table->width)
-        add_to_cell(&cells[column_of(table->rows[row], item, (uint32_t)table->width)], sum);
+/* With a width that is a power of two, a column is just the top bits of its hash. An item of up to
+ * 32 bits also has no upper half to add. */
+INLINED void add_by_top_bits(RowKey key, const Table *table, const uint64_t *restrict items,
+                             Values values, uint64_t *restrict counters) {
+    unsigned shift = 64 - (unsigned)__builtin_ctzll(table->width);
+    if (table->prefix_length <= 32) {
+        uint64_t offset = key.a * key.b + key.c;
+#pragma GCC unroll 8
+        for (size_t i = 0; i < values.size; i++)
+            counters[(key.a * items[i] + offset) >> shift] += values.counts[i];
+    } else {
+#pragma GCC unroll 8
+        for (size_t i = 0; i < values.size; i++)
+            counters[row_hash(key, items[i]) >> shift] += values.counts[i];
+    }
 }
 
 /* A row at a time, so that the cells being hit stay in the nearest cache. */
-INLINED void add_to_table(const Table *table, Batch *batch, uint64_t *narrow, Cell *cells) {
-    const uint64_t *items = items_of(batch, table), *restrict counts = batch->narrow_counts;
-    uint32_t *restrict columns = batch->columns;
-    size_t size = batch->size;
-    for (size_t row = 0; row < table->depth || !row; row++) {
-        size_t first = table->first_cell + row * table->width;
-        if (table->depth)
-            columns_of(table->rows[row], (uint32_t)table->width, items, columns, size);
-        else
-            for (size_t i = 0; i < size; i++)
-                columns[i] = (uint32_t)items[i];
-        if (narrow) {
-            uint64_t *restrict counters = narrow + first;
-#pragma GCC unroll 8
-            for (size_t i = 0; i < size; i++)
-                counters[columns[i]] += counts[i];
-        } else {
-            for (size_t i = 0; i < size; i++)
-                add_to_cell(&cells[first + columns[i]], batch->counts[i]);
+INLINED void add_to_narrow(const Table *table, const uint64_t *items, Values values,
+                           uint32_t *restrict columns, uint64_t *narrow) {
+    uint64_t *restrict counters = narrow + table->first_cell;
+    bool is_power_of_two = table->width > 1 && !(table->width & (table->width - 1));
+    for (size_t i = 0; !table->depth && i < values.size; i++)
+        counters[items[i]] += values.counts[i];
+    for (size_t row = 0; row < table->depth; row++, counters += table->width) {
+        if (is_power_of_two && !multiplies_vectors()) {
+            add_by_top_bits(table->rows[row], table, items, values, counters);
+            continue;
         }
+        columns_of(table->rows[row], (uint32_t)table->width, items, columns, values.size);
+#pragma GCC unroll 8
+        for (size_t i = 0; i < values.size; i++)
+            counters[columns[i]] += values.counts[i];
+    }
+}
+
+/* For the rare batch whose counts are too large for the narrow cells. */
+static void add_to_wide(const Table *table, Batch *batch, Cell *cells) {
+    const uint64_t *items = items_of(table, values_of(batch, table->field), batch->items);
+    cells += table->first_cell;
+    for (size_t i = 0; !table->depth && i < batch->size; i++)
+        add_to_cell(&cells[items[i]], batch->counts[i]);
+    for (size_t row = 0; row < table->depth; row++, cells += table->width)
+        for (size_t i = 0; i < batch->size; i++)
+            add_to_cell(&cells[column_of(table->rows[row], items[i], (uint32_t)table->width)],
+                        batch->counts[i]);
+}
+
+static bool is_level_above(const Table *table, const Table *below) {
+    return table->field == below->field && table->prefix_length <= below->prefix_length;
+}
+
+/* Works up a tree from its leaves, since what has been summed for one level serves all above it. */
+INLINED void add_to_tree(const Table *top, const Table *leaves, Batch *batch, uint64_t *narrow) {
+    Values values = values_of(batch, leaves->field);
+    size_t rows_left = 0;
+    for (const Table *table = top; table <= leaves; table++)
+        rows_left += table->depth;
+    for (size_t level = (size_t)(leaves - top) + 1; level--; rows_left -= top[level].depth) {
+        const uint64_t *items = items_of(&top[level], values, batch->items);
+        if (is_worth_summing(items, values.size, rows_left)) {
+            values = sum_repeats(&batch->summed, items, values);
+            items = items_of(&top[level], values, batch->items);
+        }
+        add_to_narrow(&top[level], items, values, batch->columns, narrow);
     }
 }
 
@@ -181,19 +205,16 @@ INLINED void add_to_tug(const Tug *tug, Cell *cells, Batch *batch) {
 DISPATCHED void add_batch(Batch *batch, int version, const Plan *plan, Narrow *narrow,
                           Cell *cells) {
     identify(batch, version, &plan->keys);
-    uint64_t *target = narrow_down(batch, version, plan, narrow, cells) ? narrow->cells : NULL;
-    const uint64_t *high[FIELD_COUNT] = {
-        [FIELD_SOURCE_IPV6] = batch->source_high,
-        [FIELD_DESTINATION_IPV6] = batch->destination_high,
-    };
-    unsigned common[FIELD_COUNT] = {0};
-    for (Field side = FIELD_SOURCE_IPV6; version == 6 && side <= FIELD_DESTINATION_IPV6; side++)
-        common[side] = common_length(high[side], batch->size);
-    for (const Table *table = plan->tables; table < plan->tables + plan->table_count; table++) {
-        if (table->prefix_length <= common[table->field])
-            add_once(table, high[table->field][0], batch->sum, cells);
+    bool is_narrow = narrow_down(batch, version, plan, narrow, cells);
+    const Table *top = plan->tables, *end = plan->tables + plan->table_count;
+    for (const Table *table = plan->tables; table < end; table++) {
+        if (is_narrow && table + 1 < end && is_level_above(table, table + 1))
+            continue;
+        if (counts_version(table, version) && is_narrow)
+            add_to_tree(top, table, batch, narrow->cells);
         else if (counts_version(table, version))
-            add_to_table(table, batch, target, cells);
+            add_to_wide(table, batch, cells);
+        top = table + 1;
     }
     add_to_tug(&plan->flows, cells, batch);
 }

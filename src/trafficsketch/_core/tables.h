@@ -3,11 +3,9 @@
 
 #include "hash.h"
 #include "packet.h"
+#include "repeats.h"
 
 enum { MAX_DEPTH = 16 };
-
-/* Just off a power of two, or a batch's arrays would all compete for the same cache lines. */
-enum { BATCH_SIZE = 16384 + 40 };
 
 /* Side by side, so that one memory access serves both units. */
 typedef struct {
@@ -73,7 +71,7 @@ typedef struct {
 /* Flows of one IP version. A port has its protocol in the bits above it. */
 typedef struct {
     size_t size;
-    Cell sum, counts[BATCH_SIZE];
+    Cell counts[BATCH_SIZE];
     uint64_t source_high[BATCH_SIZE], source[BATCH_SIZE];
     uint64_t destination_high[BATCH_SIZE], destination[BATCH_SIZE];
     uint64_t source_port[BATCH_SIZE], destination_port[BATCH_SIZE];
@@ -82,6 +80,7 @@ typedef struct {
     uint64_t narrow_counts[BATCH_SIZE];
     uint64_t items[BATCH_SIZE];
     uint32_t columns[BATCH_SIZE];
+    Summed summed;
 } Batch;
 
 /* Whether no item can take an update outside `cell_count` cells. */
