@@ -125,6 +125,20 @@ def test_the_horizon_is_exactly_the_sketch_of_its_last_windows():
     assert (horizon.summary.totals, horizon.covered) == (expected.totals, 3 * SECOND)
 
 
+def test_a_long_horizon_has_just_the_samples_of_its_windows_whatever_comes_late():
+    horizon = Horizon(LAYOUT, 16 * SECOND)
+    added = []
+    for number, second in enumerate([*range(22), 13, 22, 23, 17, 24]):
+        added.append((second, Flow(f"10.0.0.{number}")))
+        horizon.add(window(second, [added[-1][1]]))
+        horizon.renew_samples()
+        since = max(second for second, _ in added) - 15
+        expected = summarise(frames_of([flow.frame() for second, flow in added if second >= since]))
+        assert len(horizon.summary.flow_sample.flows) == expected.totals.packets
+        for _, cells in LAYOUT.distinct.values():
+            assert np.array_equal(horizon.summary.cells[cells], expected.cells[cells])
+
+
 def test_the_horizon_forgets_by_time_and_not_by_number():
     horizon = Horizon(LAYOUT, 3 * SECOND)
     horizon.add(window(0, [Flow()]))
