@@ -18,6 +18,9 @@ log = logging.getLogger(__name__)
 
 _CHECK_EVERY = 100 * MILLISECOND
 _INSPECT_EVERY = SECOND
+# So many frames say enough for a while, and sampling takes a tenth of a busy point's time.
+_PLENTY_OF_FRAMES = 50_000
+_PAUSE_AFTER_PLENTY = 3 * SECOND
 
 
 class Worker(threading.Thread):
@@ -41,6 +44,7 @@ class Worker(threading.Thread):
         self._on_news = on_news
         self._on_evidence = on_evidence
         self._sample = FrameSample()
+        self._sample_from = 0  # by the steady clock
         self._reads_a_ring = False
         self._since = since
         self._until = 0
@@ -72,8 +76,8 @@ class Worker(threading.Thread):
                 next_check = time.monotonic_ns() + _CHECK_EVERY
                 self._check_feed()
             if time.monotonic_ns() >= next_inspection:
-                next_inspection = time.monotonic_ns() + _INSPECT_EVERY
                 self._inspect()
+                next_inspection = max(time.monotonic_ns(), self._sample_from) + _INSPECT_EVERY
             if (closed := self._windower.take_closed()) or self.up != was_up:
                 self._on_news(self, closed)
 
@@ -99,7 +103,7 @@ class Worker(threading.Thread):
             self._windower.advance(min(settled, self._until or settled))
             return False
         frames = self._own(frames)
-        if not frames.are_flow_records:
+        if not frames.are_flow_records and time.monotonic_ns() >= self._sample_from:
             self._sample.offer(frames)
             self._reads_a_ring = isinstance(frames.buffer, mmap)
         self._windower.count(frames, time.time_ns())
@@ -111,6 +115,8 @@ class Worker(threading.Thread):
         evidence = Evidence.of(self._sample)
         if self._reads_a_ring:
             evidence.merged = 0  # the kernel marks offloads there, so other large frames are real
+        if self._sample.offered >= _PLENTY_OF_FRAMES:
+            self._sample_from = time.monotonic_ns() + _PAUSE_AFTER_PLENTY
         self._sample.clear()
         self._on_evidence(evidence)
 

@@ -110,7 +110,11 @@ def why_no_diversity(summary: Summary) -> str | None:
 def _degrees(pairs: Counts, end: End) -> _Degrees:
     is_ipv6 = pairs[:, RANK] & 1  # the core keeps that in a rank's lowest bit
     addresses = np.column_stack([is_ipv6, pairs[:, _ADDRESS_COLUMNS[end]]])
-    return _Degrees(*np.unique(addresses, axis=0, return_counts=True))
+    # np.unique is many times slower on rows.
+    addresses = addresses[np.lexsort(addresses.T[::-1])]
+    is_first = np.ones(len(addresses), bool)
+    is_first[1:] = (addresses[1:] != addresses[:-1]).any(axis=1)
+    return _Degrees(addresses[is_first], np.diff(np.flatnonzero(is_first), append=len(addresses)))
 
 
 def _fans(degrees: _Degrees, least: float, probability: float) -> list[Fan]:
