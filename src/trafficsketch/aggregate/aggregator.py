@@ -112,11 +112,11 @@ class Aggregator:
 
     def add_to_groups(self, view: str, window: PackedWindow, is_own: bool = False) -> Receipt:
         """A window of NAME/VIEW, from this daemon or another, enters the groups and the paths."""
-        arrival = Arrival(view, window, self._layout, is_own)
+        groups = [group for group in self._groups_and_sides() if view in group.members]
+        for_loss = any(group.needs_packet_sketches for group in groups)
+        arrival = Arrival(view, window, self._layout, is_own, for_loss)
         receipt = Receipt()
-        for group in self._groups_and_sides():
-            if view not in group.members:
-                continue
+        for group in groups:
             try:
                 if not group.receive(arrival):
                     receipt.repeats += 1

@@ -48,11 +48,13 @@ class Arrival:
     window: PackedWindow
     layout: Layout
     is_own: bool = False  # whether it is of one of this daemon's points
+    for_loss: bool = True  # whether any of those groups needs its packet sketches
 
     @cached_property
     def cells(self) -> list[Piece]:
         """Raises FormatError if they are not sound."""
-        return unpack(self.layout, self.window.sections, self.window.totals, self.window.gaps)
+        window = self.window
+        return unpack(self.layout, window.sections, window.totals, window.gaps, self.for_loss)
 
 
 class Group:
@@ -82,6 +84,11 @@ class Group:
     @property
     def totals(self) -> Totals:
         return self._running.totals
+
+    @property
+    def needs_packet_sketches(self) -> bool:
+        """Only a path reads them, but that may be at a daemon which collects this group."""
+        return self._is_side_of_path or self._plan.published
 
     @property
     def closed_until(self) -> int:

@@ -139,8 +139,9 @@ class ItemSums(NamedTuple):
     positions: Counts  # one place at which each was in the input
 
 
-def sum_by_item(items: Words, counts: Counts) -> ItemSums:
-    order = np.argsort(items)
+def sum_by_item(items: Words, counts: Counts, are_in_runs: bool = False) -> ItemSums:
+    """Items that come in a few sorted runs are merged, which is faster than sorting them."""
+    order = np.argsort(items, kind="stable" if are_in_runs else None)
     items = items[order]
     is_first = np.ones(len(items), bool)
     is_first[1:] = items[1:] != items[:-1]

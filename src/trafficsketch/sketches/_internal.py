@@ -24,7 +24,7 @@ from trafficsketch.sketches._dyadic import (
 from trafficsketch.sketches._hashing import derive_words, fold, fold_key, ranks_of
 from trafficsketch.sketches._levels import Level, children_of
 from trafficsketch.sketches._linear import LinearSketch
-from trafficsketch.sketches._smallest import COUNT, RANK, smallest
+from trafficsketch.sketches._smallest import COUNT, RANK
 from trafficsketch.sketches._table import Candidates, Table
 from trafficsketch.sketches._tug_of_war import TugOfWar
 
@@ -55,7 +55,6 @@ __all__ = [
     "row_keys_of",
     "search_tree",
     "second_moment",
-    "smallest",
     "sum_by_item",
     "table_of",
     "uniform_sample",

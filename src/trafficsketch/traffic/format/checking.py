@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from trafficsketch.sketches._internal import Words
 from trafficsketch.traffic.summary.compression import FormatError
 from trafficsketch.traffic.summary.flow_packing import unpack_flow_sample
 from trafficsketch.traffic.summary.flow_sample import FlowSample
@@ -11,6 +12,7 @@ from trafficsketch.traffic.summary.layout import (
     DISTINCT_SIZE,
     FLOW_SAMPLE,
     PACKET_SAMPLE,
+    PACKET_SECTIONS,
     Kind,
     Layout,
 )
@@ -21,13 +23,22 @@ from trafficsketch.traffic.unit import Unit
 _ROUNDING = 1e-9  # of a sum in floating point
 # The smallest flow sample gets its total weight to within 6%, so it is never off by this factor.
 _FAR_OFF = 4
+_CELLS_A_ROW = 128
 
 
 def unpack(
-    layout: Layout, sections: Sections, totals: Totals, gaps: Gaps | None = None
+    layout: Layout,
+    sections: Sections,
+    totals: Totals,
+    gaps: Gaps | None = None,
+    for_loss: bool = True,
 ) -> list[Piece]:
-    """Checks everything before anything is added, so a bad summary changes nothing."""
-    unpacked = list(unpack_cells(layout, sections))
+    """Checks everything before anything is added, so a bad summary changes nothing.
+
+    Without `for_loss`, it leaves out the packet sketches.
+    """
+    wanted = {name: sections[name] for name in sections if for_loss or name not in PACKET_SECTIONS}
+    unpacked = list(unpack_cells(layout, wanted))
     if not totals.fits:
         raise FormatError("counts more than a sketch can hold")
     if not totals.has_parts_within_wholes:
@@ -84,8 +95,19 @@ def _has_impossible_counts(cells: Unpacked, totals: Totals) -> bool:
     if cells.region.name == "sizes":
         return bool(counts.sum(dtype=float) > most_packets)
     if cells.region.kind is Kind.COUNTS:
-        return any(counts[:, unit.lane].max(initial=0) > totals.ip(unit) for unit in Unit)
+        largest = _largest_of_each_unit(counts)
+        return any(largest[unit.lane] > totals.ip(unit) for unit in Unit)
     return False
+
+
+def _largest_of_each_unit(counts: Words) -> list[int]:
+    """NumPy is several times faster along long rows than down a narrow column."""
+    in_whole_rows = len(counts) - len(counts) % _CELLS_A_ROW
+    rows = counts[:in_whole_rows].reshape(-1, _CELLS_A_ROW * len(Unit))
+    few = np.concatenate(
+        [rows.max(axis=0, initial=0).reshape(-1, len(Unit)), counts[in_whole_rows:]]
+    )
+    return [int(few[:, lane].max()) for lane in range(len(Unit))]
 
 
 def _check_first_rows(layout: Layout, unpacked: list[Unpacked], totals: Totals, gaps: Gaps) -> None:
@@ -95,7 +117,7 @@ def _check_first_rows(layout: Layout, unpacked: list[Unpacked], totals: Totals, 
     for region, occupied, values in unpacked:
         if section := sections.get(region.name):
             first_row = values[: np.searchsorted(occupied, section.first_row_size)]
-            sums[section.key] += first_row.sum(axis=0)
+            sums[section.key] += [column.sum() for column in first_row.T]
     for key, counted in sums.items():
         packets, size = counted.tolist()
         lacking = max(packets_lacking(gaps, name) for name in sections if sections[name].key == key)

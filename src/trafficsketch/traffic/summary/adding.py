@@ -35,7 +35,7 @@ def add_cells(summary: Summary, unpacked: Iterable[Piece], sign: int = 1) -> Non
         stretch = cells[occupied[0] : occupied[-1] + 1]
         if region.kind in (Kind.SAMPLE, Kind.DISTINCT):  # small enough to come in one piece
             theirs = np.zeros_like(cells)
-            theirs[occupied] = values
+            theirs.view(_WHOLE_CELL).put(occupied, values.view(_WHOLE_CELL))
             _merge(region.kind, cells, theirs)
         elif len(stretch) == len(occupied):
             operation(stretch, values, out=stretch)

@@ -120,7 +120,8 @@ class Flows:
     @property
     def are_well_formed(self) -> bool:
         """This holds for whatever the core has made."""
-        ipv4 = self.where(self.version == 4)
+        is_ipv4 = self.version == 4
+        ipv4 = self if is_ipv4.all() else self.where(is_ipv4)
         faults: list[NDArray[Any]] = [
             self._bits(_UNUSED_AT, _IPV6_AT - _UNUSED_AT),
             self.packet_type > max(PacketType),

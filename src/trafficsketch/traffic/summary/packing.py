@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 import zstandard
+from numpy.typing import NDArray
 
 from trafficsketch.sketches._internal import Counts
 from trafficsketch.traffic.summary.compression import (
@@ -107,7 +108,7 @@ def _unpack_region(region: Region, packed: bytes) -> Iterator[Unpacked]:
     bitmap_size = -(-cell_count // 8)
     data = decompress(region.name, packed, bitmap_size + cell_count * CELL_SIZE)
     raw = np.frombuffer(data, np.uint8)
-    occupied = np.flatnonzero(np.unpackbits(raw[:bitmap_size], bitorder="little").view(bool))
+    occupied = _positions_in(raw[:bitmap_size])
     if len(raw) != bitmap_size + len(occupied) * CELL_SIZE or np.any(occupied[-1:] >= cell_count):
         raise FormatError(f"has a section {region.name} of the wrong size")
 
@@ -122,6 +123,12 @@ def _unpack_region(region: Region, packed: bytes) -> Iterator[Unpacked]:
         if region.kind is Kind.SIGNED:
             values = _from_zigzag(values)
         yield Unpacked(region, occupied[some], values)
+
+
+def _positions_in(bitmap: NDArray[np.uint8]) -> Counts:
+    if bitmap.min(initial=0xFF) == 0xFF:  # as most sections of a busy link are
+        return np.arange(8 * len(bitmap))
+    return np.flatnonzero(np.unpackbits(bitmap, bitorder="little").view(bool))
 
 
 def _to_zigzag(values: Counts) -> Counts:

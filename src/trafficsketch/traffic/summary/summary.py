@@ -14,7 +14,7 @@ from trafficsketch.sketches._internal import (
     RANK,
     Counts,
     WideItems,
-    smallest,
+    sum_by_item,
     with_counters,
     with_entries,
 )
@@ -41,19 +41,24 @@ def _runs(cells: Counts) -> Counts:
     return cells.reshape(-1, DISTINCT_SIZE, _NUMBERS_PER_CELL)
 
 
-def entries_in(cells: Counts) -> Counts:
-    """Returns a distinct sample's entries, each with its cells from all runs side by side."""
+def _runs_in_use(cells: Counts) -> Counts:
     runs = _runs(cells)
     in_use = runs[0, :, COUNT] != 0
-    return np.concatenate(runs.compress(in_use, axis=1), axis=1)
+    return runs if in_use.all() else runs.compress(in_use, axis=1)
+
+
+def entries_in(cells: Counts) -> Counts:
+    """Returns a distinct sample's entries, each with its cells from all runs side by side."""
+    return np.concatenate(_runs_in_use(cells), axis=1)
 
 
 def merge_distinct(cells: Counts, other: Counts) -> None:
     """Merges the distinct sample in `other` into the one in `cells`."""
-    entries = smallest(np.concatenate([entries_in(cells), entries_in(other)]), DISTINCT_SIZE)
-    for number, run in enumerate(_runs(cells)):
-        first = number * _NUMBERS_PER_CELL
-        run[: len(entries)] = entries[:, first : first + _NUMBERS_PER_CELL]
+    both = np.concatenate([_runs_in_use(cells), _runs_in_use(other)], axis=1)
+    sums = sum_by_item(both[0, :, RANK].view(np.uint64), both[0, :, COUNT], are_in_runs=True)
+    smallest = both.take(sums.positions[:DISTINCT_SIZE], axis=1)
+    smallest[0, :, COUNT] = sums.counts[:DISTINCT_SIZE]
+    _runs(cells)[:, : smallest.shape[1]] = smallest
 
 
 class Summary:
