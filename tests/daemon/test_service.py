@@ -1,15 +1,18 @@
 """The whole daemon, on points that need no privileges."""
 
+import re
 import signal
 import socket
 import time
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 
 from tests.support.commands import refusal, run
 from tests.support.packets import Flow, pcap
 from tests.support.waiting import wait_for
+from trafficsketch._core import native
 from trafficsketch.units import MILLISECOND
 
 DEMO = ["demo", "--listen", "127.0.0.1:0"]
@@ -106,6 +109,16 @@ def test_bad_settings_get_a_line_and_status_2(tmp_path):
     assert "HOST:PORT" in refusal(2, "demo", "--listen", "here")
 
 
+def test_check_says_which_vector_code_is_in_use():
+    has_vector_code = b"x86_64_v4" in Path(native.__file__).read_bytes()  # in its functions' names
+    flags = set(Path("/proc/cpuinfo").read_text().split())
+    expected = "plain code"
+    if has_vector_code and "avx2" in flags:
+        expected = "AVX-512 code" if {"avx512bw", "avx512vl"} <= flags else "AVX2 code"
+    [line] = re.findall("ok +processor: .*", run("check", "-c", "/dev/null").stdout)
+    assert expected in line
+
+
 def test_check_tries_everything_and_lists_each_problem(capture):
     path = capture.with_name("s.yaml")
     path.write_text("listen: 0\npoints: {old: {file: monday.pcap}}")
@@ -113,7 +126,7 @@ def test_check_tries_everything_and_lists_each_problem(capture):
     path.write_text("listen: 0\npoints: {a: {file: absent}, old: {file: monday.pcap}, nic9: }")
     done = run("check", "-c", path)
     assert done.returncode == 1
-    assert [line.split()[0] for line in done.stdout.splitlines()[3:]] == [
+    assert [line.split()[0] for line in done.stdout.splitlines()[4:]] == [
         "ok",  # the history
         "PROBLEM",
         "ok",

@@ -8,6 +8,7 @@ _Bytes: TypeAlias = bytes | bytearray | memoryview | mmap | NDArray[Any]
 _Words: TypeAlias = NDArray[np.uint64]
 _Records: TypeAlias = NDArray[np.void]
 
+VECTOR_CODE: str  # the instruction set in use, "unsupported" or "not built"
 MAX_RECORD_SIZE: int
 PACKET_WEIGHT: int
 CAUCHY_SCALE: int

@@ -1,7 +1,19 @@
 #include "bindings.h"
 #include "cauchy.h"
 #include "flow_sample.h"
+#include "hash.h"
 #include "records.h"
+
+/* Names the best of the instruction sets that DISPATCHED has compiled for, and that is here. */
+static const char *vector_code(void) {
+#ifdef HAS_DISPATCH
+    if (__builtin_cpu_supports("x86-64-v4"))
+        return "AVX-512";
+    return __builtin_cpu_supports("x86-64-v3") ? "AVX2" : "unsupported";
+#else
+    return "not built";
+#endif
+}
 
 static int add_members(PyObject *module) {
     PyObject *type = PyType_FromSpec(&accumulator_spec);
@@ -9,6 +21,7 @@ static int add_members(PyObject *module) {
     Py_XDECREF(type);
     return status || PyModule_AddFunctions(module, hash_functions) ||
                    PyModule_AddFunctions(module, frame_functions) ||
+                   PyModule_AddStringConstant(module, "VECTOR_CODE", vector_code()) ||
                    PyModule_AddIntMacro(module, MAX_RECORD_SIZE) ||
                    PyModule_AddIntMacro(module, PACKET_WEIGHT) ||
                    PyModule_AddIntMacro(module, CAUCHY_SCALE)

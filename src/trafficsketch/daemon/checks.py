@@ -1,9 +1,11 @@
 """Tries each thing that the daemon does as it starts."""
 
+import platform
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 
+from trafficsketch._core import native
 from trafficsketch.aggregate.incidents.limits import format_rate, smallest_share
 from trafficsketch.aggregate.incidents.rule import Rule
 from trafficsketch.config import Settings
@@ -27,6 +29,7 @@ def host_checks(settings: Settings) -> Iterator[Check]:
 
     mebibytes = sketch_memory(settings) // MEBIBYTE
     yield Check("memory", lambda: f"sketches take up to about {mebibytes:,} MiB")
+    yield Check("processor", _processor)
     yield from HttpOutput.checks(settings.http, context)
     if settings.user:
         yield Check("user", lambda: User.named(settings.user).name)
@@ -41,6 +44,18 @@ def host_checks(settings: Settings) -> Iterator[Check]:
         yield Check(f"rule {rule.name}", partial(_rule, rule, settings))
     for name, point in settings.points.items():
         yield Check(f"point {name}", partial(point.check, settings.point_context(name)))
+
+
+def _processor() -> str:
+    machine = platform.machine()
+    match native.VECTOR_CODE:
+        case "unsupported":
+            return f"{machine}, with the slower plain code, since it lacks AVX2"
+        case "not built" if machine == "x86_64":
+            return f"{machine}, with the slower plain code. gcc 12 or later builds a faster one"
+        case "not built":
+            return f"{machine}, with the plain code, the only one for it"
+    return f"{machine}, with the {native.VECTOR_CODE} code"
 
 
 def _database(path: Path) -> str:
