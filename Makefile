@@ -14,9 +14,10 @@ SCRIPTS := scripts/check-image scripts/check-vm
 SUDO = $(if $(filter 0,$(shell id -u)),,sudo )
 
 .PHONY: help install run demo test lint format sanitize fuzz bench soak image vm dashboard clean
+.PHONY: dist dist-check
 
 help: ## List the targets
-	@awk -F ':.*## ' '/^[a-z]+:.*## / {printf "make %-9s %s\n", $$1, $$2}' Makefile
+	@awk -F ':.*## ' '/^[a-z-]+:.*## / {printf "make %-10s %s\n", $$1, $$2}' Makefile
 
 install: $(VENV)/.installed ## Install into .venv
 
@@ -82,6 +83,15 @@ image: ## Build the Dockerfile and try the image, without Docker
 vm: ## Try the unit under systemd and the services under Docker, in qemu
 	@scripts/system-packages vm
 	$(SUDO)python3 -B scripts/check-vm
+
+dist: install ## Build the sdist, the wheels and the Debian packages into dist/
+	@scripts/system-packages dist
+	$(BIN)/pip install --quiet --editable '.[dist]'
+	$(BIN)/python -B scripts/make_dist.py $(ARGS)
+
+dist-check: dist ## Try those on new Debian systems, with no compiler and no network
+	@scripts/system-packages dist-check
+	$(SUDO)$(BIN)/python -B scripts/check_dist.py
 
 dashboard: $(VENV)/.developing ## Generate the Grafana dashboard
 	json=$$($(BIN)/python deploy/grafana/dashboard.py) && \
