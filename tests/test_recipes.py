@@ -1,0 +1,106 @@
+"""Runs the commands in docs/recipes.md, and compares what they print with the page.
+
+With UPDATE_EXPECTED set, it writes that into the page instead.
+"""
+
+import os
+import re
+import shlex
+import struct
+
+import numpy as np
+import pytest
+
+from tests.support import attacks, traces
+from tests.support.attacks import ANY, INTERNET, SUBNET, TCP, UDP, VICTIM, mixed, talk
+from tests.support.commands import run
+from tests.support.exports import whole_message
+from tests.support.needs import ROOT
+from tests.support.packets import Flow, pcap
+from trafficsketch.units import SECOND
+
+PAGE = ROOT / "docs/recipes.md"
+THREE_AT_NIGHT = 1_772_334_000 * SECOND  # on 1 March 2026, in UTC
+_BLOCK = re.compile(r"(?s)(?<=```console\n).*?(?=```)")
+
+
+def at_night(rows):
+    rows["time"] += THREE_AT_NIGHT - traces.START
+    return rows
+
+
+def office(during):
+    return mixed(
+        talk(300, INTERNET, SUBNET, TCP, (443, ANY), 1200, flows=400, during=during),
+        talk(100, INTERNET, VICTIM, UDP, (3478, 50000), 1100, flows=1, during=during),
+    )
+
+
+def backup(during):
+    return talk(2000, "192.0.2.10", "198.51.100.20", TCP, (50514, 873), 1514, during=during)
+
+
+def write_captures(folder):
+    captures = {
+        "now": mixed(office((0, 60)), backup((0, 60))),
+        "night": mixed(office((0, 900)), backup((600, 780))),
+        "attack": mixed(attacks.ordinary(), attacks.reflection(123, 482)),
+        "mirror": np.repeat(office((0, 10)), 2),
+    }
+    for name, rows in captures.items():
+        attacks.write_capture(folder / f"{name}.pcap", at_night(rows))
+
+    lossy = traces.one_pair("192.0.2.10", "198.51.100.20", 20_000, 10, THREE_AT_NIGHT)
+    others = traces.traffic(count=80_000, start=THREE_AT_NIGHT)
+    left, _ = traces.losing(lossy, 0.1)
+    traces.write_capture(folder / "ingress.pcap", traces.joined(others, lossy))
+    traces.write_capture(folder / "egress.pcap", traces.delayed(traces.joined(others, left), 0.002))
+
+
+def write_frames(path, frames, seconds):
+    times = [THREE_AT_NIGHT + seconds * SECOND * n // len(frames) for n in range(len(frames))]
+    path.write_bytes(pcap(frames, times=times))
+
+
+def write_cloud_mirror(path):
+    tunnel = Flow("10.0.0.5", "10.0.0.9", destination_port=4789)
+    vxlan_header = struct.pack(">II", 0x08 << 24, 7 << 8)
+    inner = [Flow(f"10.1.0.{2 + n % 7 // 5}").frame(n.to_bytes(1000)) for n in range(700)]
+    write_frames(path, [tunnel.frame(vxlan_header + frame) for frame in inner], seconds=1)
+
+
+def write_exports(path):
+    """Each download goes to the router's address, and then to a host behind it."""
+    fields = [(8, 4), (12, 4), (226, 4), (4, 1), (2, 4), (1, 4)]
+    downloads = {"192.168.88.10": 90_000, "192.168.88.23": 30_000}
+    rows = [("192.0.2.80", "203.0.113.1", host, 6, n, 1400 * n) for host, n in downloads.items()]
+    messages = [whole_message(10, fields, *rows, sequence=len(rows) * n) for n in range(10)]
+    write_frames(path, [Flow(destination_port=2055).frame(each) for each in messages], seconds=600)
+
+
+@pytest.fixture
+def in_a_folder(tmp_path):
+    write_captures(tmp_path)
+    write_cloud_mirror(tmp_path / "cloud.pcap")
+    write_exports(tmp_path / "exports.pcap")
+    [settings] = re.findall(r"(?s)```yaml\n(networks:.*?)```", PAGE.read_text())
+    (tmp_path / "settings.yaml").write_text(settings)
+    prefix = ["env", "-C", tmp_path, "TZ=UTC"]
+    run("sketch", "night.pcap", "--history", "history", "--view", "wan", prefix=prefix)
+    return prefix
+
+
+def test_each_recipe_prints_what_the_page_shows(in_a_folder):
+    def transcript(block):
+        parts = []
+        for line in re.findall(r"(?m)^\$ trafficsketch (.*)", block[0]):
+            done = run(*shlex.split(line), prefix=in_a_folder)
+            assert done.returncode == 0, done.stderr
+            parts.append(f"$ trafficsketch {line}\n{done.stdout}{done.stderr}")
+        return "\n".join(parts)
+
+    page, recipes = _BLOCK.subn(transcript, PAGE.read_text())
+    if os.environ.get("UPDATE_EXPECTED"):
+        PAGE.write_text(page)
+    assert recipes == 8
+    assert page == PAGE.read_text()
