@@ -16,7 +16,7 @@ def demo(listen: str | None) -> None:
     from trafficsketch.daemon.service import Service
     from trafficsketch.inputs.demo.past import past_windows
     from trafficsketch.inputs.demo.point import DemoInput
-    from trafficsketch.inputs.demo.traffic import ENTRY, EXIT, ROUTERS
+    from trafficsketch.inputs.demo.traffic import ENTRY, EXIT, NETWORKS, ROUTERS
 
     start = time.time_ns()
     settings = Settings.model_validate(
@@ -26,6 +26,7 @@ def demo(listen: str | None) -> None:
             "horizon": "10s",
             "history": {"size": "64MiB"},
             "points": dict.fromkeys([*ROUTERS, EXIT], DemoInput(start=start)),
+            "networks": NETWORKS,
             "paths": {"backbone": {"ingress": ENTRY, "egress": EXIT}},
             "groups": {"network": {"points": list(ROUTERS)}},
         }

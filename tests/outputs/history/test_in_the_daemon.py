@@ -225,4 +225,4 @@ def test_the_demo_starts_with_a_day_of_past(start_daemon):
     wait_for(lambda: "network" in daemon.report()["history"]["oldest"], "the past", timeout=120)
     found = json.loads(daemon.get("/api/top?view=network&from=-1d")[1])
     assert found["seconds"] >= 24 * 3600 - 5
-    assert (found["hints"], found["heavy"][0]["source"]) == ([], "192.0.2.10")
+    assert (found["hints"], found["heavy"][0]["source"]) == ([], "192.0.2.23")  # the spike

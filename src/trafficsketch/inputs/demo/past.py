@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from trafficsketch.inputs.demo.synthetic import TCP
 from trafficsketch.inputs.demo.traffic import ENTRY, EXIT, ROUTERS, Talker, some_packets
 from trafficsketch.traffic.frames import Frames, Records
 from trafficsketch.traffic.history.pieces import DAY, HOUR, MINUTE
@@ -19,6 +20,17 @@ _WINDOWS = ((HOUR, DAY), (5 * MINUTE, 2 * HOUR), (MINUTE, 10 * MINUTE))
 _FLOWS_EACH = 40  # of a talker in a window
 _NIGHT = 0.3  # the traffic twelve hours ago, as a share of the present
 
+_SPIKE_BEFORE_NOW = 11 * HOUR
+_SPIKE = Talker(
+    sources="192.0.2.23",
+    destinations="100.64.7.7",
+    protocol=TCP,
+    source_port=40022,
+    destination_port=22,
+    length=1514,
+    packets_per_second=20_000,
+)
+
 
 def past_windows(group: str, layout: Layout, now: int) -> Iterator[tuple[str, PackedWindow]]:
     """Gives the windows of the demo's points and of their `group`, oldest first."""
@@ -31,6 +43,9 @@ def past_windows(group: str, layout: Layout, now: int) -> Iterator[tuple[str, Pa
             router: np.concatenate([_records(random, talker, span, level) for talker in talkers])
             for router, talkers in ROUTERS.items()
         }
+        if span.start <= now - _SPIKE_BEFORE_NOW < span.end:
+            spike = _records(random, _SPIKE, span, level=1)
+            records[ENTRY] = np.concatenate([records[ENTRY], spike])
         records[group] = np.concatenate(list(records.values()))
         for view, own in records.items():
             accumulator.count(Frames(b"", own))

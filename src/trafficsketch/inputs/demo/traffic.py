@@ -150,6 +150,13 @@ _NTP_REFLECTION = Talker(
     seconds=range(6, 20),
 )
 
+NETWORKS = {
+    "office": "192.0.2.0/24",
+    "servers": "198.51.100.0/24",
+    "campus": "203.0.113.0/24",
+    "hosting": "198.18.0.0/15",
+}
+
 ROUTERS = {
     "north": (*_LIGHT_HOSTS, _BACKUP, _CRAWLER, _SCANNER),
     "south": (*_LIGHT_HOSTS, _VIDEO_SERVER, _IPV6_DATABASE, _CRAWLER, _SYN_FLOOD),
