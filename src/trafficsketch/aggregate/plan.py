@@ -55,6 +55,11 @@ class Plan:
     def full_name(self, view: str) -> str:
         return f"{self.name}/{view}"
 
+    def ingress_point(self, path: str) -> str | None:
+        """Gives one of this daemon's own points that sees what enters the path."""
+        members = self.paths[path].ingress.members if path in self.paths else ()
+        return next((point for point in self.points if self.full_name(point) in members), None)
+
     @property
     def wanted_views(self) -> list[str]:
         """The members of all groups and paths."""

@@ -37,7 +37,10 @@ class Report:
             "delta": self.shape.delta,
             "keys": {key: list(key.fields) for key in keys_for(self.plan.names)},
             "views": {view.name: view.as_json() for view in self.views},
-            "paths": {path.name: path.as_json() for path in self.paths},
+            "paths": {
+                path.name: path.as_json() | {"view": self.plan.ingress_point(path.name)}
+                for path in self.paths
+            },
             "broker": None,  # every report has this field, also without that output
         }
         for counters in self.counters:

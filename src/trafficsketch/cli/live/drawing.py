@@ -76,7 +76,10 @@ def _view_line(scene: Scene) -> Text:
 
 def _direction_lines(scene: Scene) -> list[Text]:
     """Shows all directions or none, since one that is left out would look idle."""
-    for capacity in (scene.snapshot.capacity, None):
+    snapshot = scene.snapshot
+    # A group's capacity is the sum of its points', which may each carry another direction.
+    is_ambiguous = snapshot.is_group and len(snapshot.by_direction) > 1
+    for capacity in (None if is_ambiguous else snapshot.capacity, None):
         text = "   ".join(_direction_texts(scene, capacity))
         if 0 < len(text) <= scene.width:
             return [_line(text)]

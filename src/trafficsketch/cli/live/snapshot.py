@@ -28,6 +28,7 @@ class Snapshot:
     warnings: tuple[str, ...]
     incidents: tuple[str, ...]  # the open ones, those of this view first
     capacity: int | None  # in bits a second
+    is_group: bool
     takes_questions: bool
     no_data: str = ""  # why the answer is empty, if that says nothing about the traffic
     is_filled_up: bool = False  # with rows from below the threshold
@@ -78,6 +79,7 @@ class Snapshot:
             warnings=warnings_of(view),
             incidents=_incidents_in(report, view_name),
             capacity=None if capacity is None else count(capacity),
+            is_group=view.get("kind") == "group",
             takes_questions=takes_questions(report),
             no_data=_why_no_data(report, view, choice),
         )

@@ -61,6 +61,7 @@ def test_what_the_attack_is_and_which_filter_stops_it(page, attacked, tmp_path):
 
 def test_a_mark_on_the_chart_leads_to_its_incident(page, attacked):
     page.open(attacked.url, "view=wan")
+    page.shows("#chart > .note a", TITLE)
     page.click(".marks a")
     page.shows(".heading", "In wan")
     assert page.texts(".legend li")[0] == "udp/123 ntp"

@@ -6,7 +6,8 @@ import shlex
 from collections import Counter
 
 import pytest
-from selenium.webdriver import Keys
+from selenium.webdriver import ActionChains, Keys
+from selenium.webdriver.common.by import By
 
 from tests.support.commands import run_json
 from tests.support.page import ROUNDING, ROW_LINKS, number_in
@@ -27,7 +28,11 @@ def test_the_overview_has_both_directions_against_the_capacity(page, border):
     page.open(border.url)
     wait_for(lambda: border.report()["views"]["wan"]["horizon"]["seconds"] == 3, "a full horizon")
     page.shows(".view.wide .figures dt", "In now", "Out now", "Mean, both ways", "Total")
-    assert number_in(page.figure("In now"), "bit/s") == pytest.approx(800_000, rel=0.03)
+    # The page may still show a report from before the replay had begun.
+    wait_for(
+        lambda: number_in(page.figure("In now"), "bit/s") == pytest.approx(800_000, rel=0.01),
+        "the rate of a full horizon",
+    )
     assert number_in(page.figure("Out now"), "bit/s") == pytest.approx(80_000, rel=0.03)
     assert "0.16% of 500 Mbit/s" in page.figure("In now")
     assert page.texts("#busiest tr:first-child .row-link") == [LARGE.source, LARGE.destination]
@@ -40,10 +45,17 @@ def test_the_page_of_a_path_has_its_loss_and_its_delay_over_time(page, border):
     page.shows("#delay .legend li", "Median", "90%", "99%")
     delay = 1000 * border.report()["paths"]["uplink"]["delay_seconds"]["0.5"]
     assert number_in(page.figure("Median delay"), "ms") == pytest.approx(delay, rel=ROUNDING)
+    assert "view=wan&" in page.evaluate("document.querySelector('#losers a').href")
     page.tab_to("#chart .area")
     page.press(Keys.END)
     page.shows("#chart .tip p:not(.when)", "Lost", "Floor")
     assert float(page.texts("#chart .tip .value")[0].removesuffix("%")) == pytest.approx(25, abs=5)
+
+
+def test_a_click_on_a_rows_bar_drills_down_too(page, border, spike):
+    page.open(border.url, spike)
+    ActionChains(page).click(page.find_element(By.CSS_SELECTOR, "#rows .bar")).perform()
+    wait_for(lambda: page.place.get("where") == [f"source={HOST}"], "the row's condition")
 
 
 def test_now_follows_the_present(page, border):

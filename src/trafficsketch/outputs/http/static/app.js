@@ -36,9 +36,17 @@ function render() {
   if (!report) return;
   const place = currentPlace(report);
   const page = PAGES.get(place.page) ?? (() => missingPage(`There is no page “${place.page}”.`));
+  const focused = document.activeElement.matches(".row-link") && document.activeElement.href;
   const isWaiting = askingFor(report, () => show(container, progress(report), page(report, place)));
+  if (focused && document.activeElement.href !== focused) focusRowTo(focused);
   container.setAttribute("aria-busy", isWaiting);
   showFrame(report, place, container.querySelector("h1")?.textContent);
+}
+
+// When rows change places, Enter must still lead to the one that was chosen.
+function focusRowTo(target) {
+  const links = [...container.querySelectorAll(".row-link")];
+  links.find(({ href }) => href === target)?.focus({ preventScroll: true });
 }
 
 function move({ oldURL, newURL }) {

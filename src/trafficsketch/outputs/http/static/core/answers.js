@@ -14,6 +14,7 @@ const REFRESHES_IN_A_STRETCH = 300; // about one for each step of its chart
 // Following the present leaves the daemon idle for so many times as long as it has worked.
 const IDLE_FACTOR = 10;
 const BAD_REQUEST = 400;
+const BUSY = 503;
 const UNIX_TIME = /^[\d.]+$/;
 
 const entries = new Map(); // by URL, with the most recently used last
@@ -79,16 +80,19 @@ function awaitsNames({ answer: { data }, times }) {
 }
 
 // Latecomers may still add to a stretch that has only just ended.
-function isSettled({ parameters: { from, to }, askedAt }) {
+function isSettled({ parameters: { from, to }, askedAt, recordingTo }) {
+  // A daemon may still be writing the history that is being explored.
+  if (report.recording) return recordingTo === report.recording.to;
   const isFixed = [from, to].every((time) => UNIX_TIME.test(time));
-  const hasEnded = isFixed && Number(to) < askedAt - report.horizon_seconds;
-  return Boolean(report.recording) || hasEnded;
+  return isFixed && Number(to) < askedAt - report.horizon_seconds;
 }
 
 function secondsFresh(entry) {
   const { data } = entry.answer;
   if (entry.wasReading) return isReading() ? IDLE_FACTOR * entry.took : 0;
-  if (!data) return RETRY_SECONDS;
+  if (!data)
+    return Math.max(RETRY_SECONDS, Math.min(IDLE_FACTOR * entry.took, LONGEST_REFRESH_SECONDS));
+  if (entry.answer.wasRefused) return RETRY_SECONDS;
   if (awaitsNames(entry)) return 1;
   if (data.incidents) return report.window_seconds; // an open one may end at any time
   if (isSettled(entry)) return Number.POSITIVE_INFINITY;
@@ -113,6 +117,7 @@ async function askNext() {
   const began = now();
   entry.askedAt = Date.now() / 1000;
   entry.wasReading = isReading();
+  entry.recordingTo = report.recording?.to;
   entry.answer = await answerFrom(entry);
   entry.answeredAt = now();
   entry.took = entry.answeredAt - began;
@@ -125,6 +130,7 @@ async function answerFrom({ url, answer: before }) {
   try {
     const response = await get(url, TIMEOUT_SECONDS);
     if (response.ok) return { data: await response.json() };
+    if (response.status === BUSY && before.data) return { data: before.data, wasRefused: true };
     const error = (await response.text()).trim();
     const isEmpty = response.status === BAD_REQUEST && /^The history has no/.test(error);
     return { error, isEmpty };

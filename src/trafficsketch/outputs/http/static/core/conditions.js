@@ -1,6 +1,6 @@
 // Conditions as the routes take them, such as "protocol!=tcp", and where a click on a row leads.
 
-import { conditionsFor, ENDS } from "./keys.js";
+import { conditionsFor, ENDS, condition as withValue } from "./keys.js";
 
 const FORM = /^(?<subject>[^=!]*)(?<sign>!=|==?)(?<values>.*)$/s;
 
@@ -12,7 +12,7 @@ export function parsed(condition) {
 
 export function negated(condition) {
   const { subject, isNegated, values } = parsed(condition);
-  return `${subject}${isNegated ? "=" : "!="}${values}`;
+  return isNegated ? withValue(subject, values) : `${subject}!=${values}`;
 }
 
 // Says whether the conditions leave the subject only one value, so that its table would be one row.

@@ -116,9 +116,14 @@ export function conditionsFor(row, fields) {
   return subjects.flatMap((field) => {
     const protocol = protocolName(row.protocol);
     if (field === "protocol") return `protocol=${protocol}`;
-    if (field !== "port") return `${field.replaceAll("_", "-")}=${row[field] ?? "none"}`;
+    if (field !== "port") return condition(field.replaceAll("_", "-"), row[field] ?? "none");
     // Without a port, TCP and UDP are later fragments, and not the whole protocol.
     const hasPorts = ["tcp", "udp", "sctp", "dccp", "udplite"].includes(protocol);
     return isService || hasPorts ? `service=${protocol}/${row.port}` : [];
   });
+}
+
+// The daemon reads == as =, so a name that begins with that sign needs one more.
+export function condition(subject, value) {
+  return `${subject}${String(value).startsWith("=") ? "==" : "="}${value}`;
 }

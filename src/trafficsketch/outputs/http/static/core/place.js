@@ -2,7 +2,7 @@
 // another place, so Back works, and a link shows someone else the same.
 
 import { asQuery } from "./api.js";
-import { stretchIn } from "./stretch.js";
+import { charted, stretchIn } from "./stretch.js";
 
 const MOST_ROWS = 1000;
 
@@ -53,7 +53,8 @@ export function changed(place, changes) {
 // Gives a link to another page, for the same view, unit and stretch.
 export function toPage(place, page, parameters = {}) {
   const isAboutAView = !["overview", "path", "incidents"].includes(page);
-  const { from, to } = place.stretch;
+  const isAboutHosts = ["address", "network"].includes(page);
+  const { from, to } = isAboutHosts ? charted(place.stretch) : place.stretch;
   return href({
     page: page === "traffic" || page === "overview" ? null : page,
     view: isAboutAView ? place.view : null,

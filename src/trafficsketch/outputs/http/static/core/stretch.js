@@ -38,8 +38,11 @@ export const follows = (stretch) => stretch.to === null || stretch.to === "now";
 export const charted = (stretch) => (isNow(stretch) ? { from: AROUND_NOW, to: null } : stretch);
 
 export function fixed(from, to) {
-  return { from: String(Math.floor(from)), to: String(Math.ceil(to)) };
+  return { from: unixTime(Math.floor(from)), to: unixTime(Math.ceil(to)) };
 }
+
+// The daemon takes no shorter number for a time, and a device without a clock starts in 1970.
+const unixTime = (seconds) => String(Math.max(0, seconds)).padStart(9, "0");
 
 // Gives null for a stretch that only the daemon can read, such as one from "03:12".
 export function lengthOf(stretch) {

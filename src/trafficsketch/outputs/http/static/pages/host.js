@@ -7,7 +7,7 @@ import { timeChart } from "../chart/time-chart.js";
 import { ask } from "../core/answers.js";
 import { box, element, link } from "../core/dom.js";
 import { amount, meanRate } from "../core/format.js";
-import { countryName } from "../core/keys.js";
+import { condition, countryName } from "../core/keys.js";
 import { toPage } from "../core/place.js";
 import { askSeries } from "../core/series.js";
 import { between } from "../core/times.js";
@@ -49,7 +49,7 @@ export function networkPage(report, place) {
     kind: "Network",
     name: network,
     hasHosts: true,
-    conditionAt: (end) => `${end}-network=${network}`,
+    conditionAt: (end) => condition(`${end}-network`, network),
     otherNames: () => [],
   });
 }

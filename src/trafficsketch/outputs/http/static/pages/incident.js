@@ -84,15 +84,20 @@ function incidentFigures(report, incident) {
   );
 }
 
+function collateral(incident) {
+  if (incident.collateral === null) {
+    return "Dropping those also drops any wanted ones among them.";
+  }
+  return `It would also stop about ${percent(incident.collateral)} of its usual traffic.`;
+}
+
 function filter(incident) {
   const covers = `It matches about ${percent(incident.covers)} of the target's packets.`;
   return box(
     "filter",
     element("h2", {}, "The filter that singles it out"),
     copyable("filter", incident.filter),
-    note(
-      `It is written as for tcpdump. ${covers} Dropping those also drops any wanted ones among them.`,
-    ),
+    note(`It is written as for tcpdump. ${covers} ${collateral(incident)}`),
   );
 }
 

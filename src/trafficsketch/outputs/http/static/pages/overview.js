@@ -115,7 +115,10 @@ function incidentsCard(report, place, answer) {
 }
 
 function pathEntries(report, place) {
-  const states = Object.entries(report.paths).map(([path, own]) => ({ path, ...pathState(own) }));
+  const states = Object.entries(report.paths).map(([path, own]) => ({
+    path,
+    ...pathState(own, report),
+  }));
   return worstFirst(states).map(({ path, details, ...state }, at) => {
     const loss = at < MOST_CHARTS && askPath(path, place.stretch).data?.loss;
     const past =

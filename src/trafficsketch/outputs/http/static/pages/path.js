@@ -29,24 +29,31 @@ export function pathPage(report, place) {
   if (!name) return missingPage("This link names no path.");
   const path = named(report.paths, name);
   const answer = askFitted(name, place.stretch);
-  const series = answer.data?.loss && answer.data;
+  const series = answer.data?.loss?.ingress_packets > 0 && answer.data;
   const heading = {
     above: "Path",
     title: name,
     below: series ? between(series.from, series.to) : "\u00a0",
   };
   // A path's results reach the history a minute at a time. Until then, the report has its horizon.
-  const isNew = answer.isEmpty && path?.loss && place.stretch.to === null;
+  const isNew = answer.isEmpty && path?.loss?.ingress_packets > 0 && place.stretch.to === null;
+  const ofPath = { ...place, view: path?.view ?? place.view };
   const nothing = answer.data ? { error: "Nothing was compared.", isEmpty: true } : answer;
   return [
     pageHead(heading, stretchChooser(report, place, series)),
-    path && card({ id: "now" }, entries([{ name: "Now", ...pathState(path) }])),
+    path &&
+      card(
+        { id: "now" },
+        entries([
+          { name: report.recording ? "Whole recording" : "Now", ...pathState(path, report) },
+        ]),
+      ),
     series && [
       lossCard(report, place, series),
-      losersCard(place, series.loss),
+      losersCard(ofPath, series.loss),
       delayCard(report, place, series),
     ],
-    !series && isNew && [newPathCard(path), losersCard(place, path.loss)],
+    !series && isNew && [newPathCard(path), losersCard(ofPath, path.loss)],
     !series && !isNew && card({ id: "chart" }, withoutData(nothing, "tall")),
   ];
 }
@@ -87,7 +94,9 @@ function modelOf(report, place, series, valuesOf) {
 }
 
 function lossCard(report, place, series) {
-  const model = modelOf(report, place, series, ({ loss }) => [loss.loss_ratio, loss.floor_ratio]);
+  const ratiosOf = ({ loss }) =>
+    loss.ingress_packets ? [loss.loss_ratio, loss.floor_ratio] : [null, null];
+  const model = modelOf(report, place, series, ratiosOf);
   return card(
     { id: "chart" },
     box("card-head", lossFigures(series), panControls(report, place, model)),

@@ -5,7 +5,7 @@ import { timeChart } from "../chart/time-chart.js";
 import { ask } from "../core/answers.js";
 import { commandFor } from "../core/command.js";
 import { saveAsCsv } from "../core/csv.js";
-import { box, button, element, note } from "../core/dom.js";
+import { box, button, element, link, note } from "../core/dom.js";
 import { amount, hasRate, meanRate, percent, rate } from "../core/format.js";
 import { keyInWords } from "../core/keys.js";
 import { changed, named } from "../core/place.js";
@@ -23,6 +23,7 @@ import { askStack } from "../parts/stack.js";
 import { panControls, stretchChooser, unitChooser, viewChooser } from "../parts/toolbar.js";
 
 const LIMITS = [10, 50, 250, 1000];
+const INCIDENTS_NAMED = 3;
 
 export function trafficPage(report, place) {
   if (!place.view) return missingPage("This daemon has no points and no groups.");
@@ -77,7 +78,18 @@ function chartCard(report, place, top, { answer, model }) {
     { id: "chart" },
     box("card-head", totals(place, top, model), model && panControls(report, place, model)),
     model ? timeChart(model, "tall") : withoutData(answer, "tall"),
+    model && incidentsNote(model),
   );
+}
+
+// An attack has many light sources, so no row may show it.
+function incidentsNote({ marks = [] }) {
+  const incidents = marks.filter(({ kind }) => kind === "Incident");
+  if (incidents.length === 0) return null;
+  const latest = incidents.slice(-INCIDENTS_NAMED);
+  const links = latest.map(({ href, label }, at) => [at > 0 && ", ", link(href, label)]);
+  const more = incidents.length - latest.length;
+  return note("Incidents in this time: ", links, more > 0 && `, and ${more} earlier`, ".");
 }
 
 function totals({ by: unit }, top, model) {

@@ -13,7 +13,7 @@ const WHY_INVALID = {
   direction: "Packets may be lost on the way back.",
 };
 
-export function pathState(path) {
+export function pathState(path, { recording }) {
   const hints = path.hints.map(({ text }) => withCode(text));
   const whyInvalid = WHY_INVALID[path.reason];
   if (path.state === "invalid") {
@@ -25,9 +25,17 @@ export function pathState(path) {
   }
   const details = [figuresOf(path), whyInvalid && `In the latest window: ${whyInvalid}`, ...hints];
   if (path.state === "losing") {
-    return { level: "bad", state: `Losing ${percent(path.loss.loss_ratio)}`, details };
+    return {
+      level: "bad",
+      state: `${recording ? "Lost" : "Losing"} ${percent(path.loss.loss_ratio)}`,
+      details,
+    };
   }
-  return { level: hints.length > 0 ? "warn" : "good", state: "No loss now", details };
+  return {
+    level: hints.length > 0 ? "warn" : "good",
+    state: recording ? "No loss" : "No loss now",
+    details,
+  };
 }
 
 function figuresOf({ loss, delay_seconds: delays }) {
