@@ -20,7 +20,9 @@ def window_of(sender, capacity):
 
 class Collector:
     def __init__(self, *members):
-        self._aggregator = Aggregator(collector_settings(*members).plan, LAYOUT, at(0))
+        plan = collector_settings(*members).plan
+        published = {"all": replace(plan.groups["all"], published=True)}
+        self._aggregator = Aggregator(replace(plan, groups=published), LAYOUT, at(0))
 
     def receive(self, view, window):
         message = encode(Labelled(*view.split("/"), window), LAYOUT)

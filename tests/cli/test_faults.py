@@ -19,6 +19,7 @@ ARGUMENTS = {
     "top": ["PIPE", "FILE"],
     "query": ["PIPE", "--source", "192.0.2.1"],
     "stats": ["PIPE"],
+    "incidents": ["PIPE"],
     "sketch": ["PIPE", "-o", "out"],
     "diff": ["PIPE", "FILE"],
     "changes": ["FILE", "PIPE"],

@@ -19,6 +19,7 @@ from tests.support.exports import DIRECTED, data, message, whole_message
 from tests.support.packets import SECRET, Flow
 from tests.support.prometheus import Prometheus
 from tests.support.waiting import wait_for
+from trafficsketch.inputs.demo.traffic import NETWORKS as DEMO_NETWORKS
 
 PANELS = [panel for panel in grafana.dashboard_panels() if panel["type"] != "row"]
 BACKUP = {"source": "192.0.2.10", "destination": "198.51.100.20"}
@@ -319,7 +320,7 @@ def test_a_panel_links_to_questions_that_find_traffic(scene, choices, panel):
     assert links
     for link in links:
         instance, place = parts_of(link)
-        assert place.get("network", [NETWORK]) == [NETWORK]
+        assert place.get("network", [NETWORK])[0] in {NETWORK, *DEMO_NETWORKS}
         if place.get("page") == ["incident"]:
             assert incidents_at(scene, link), link
         if "key" in place:

@@ -28,7 +28,7 @@ _SPIKE = Talker(
     source_port=40022,
     destination_port=22,
     length=1514,
-    packets_per_second=20_000,
+    packets_per_second=40_000,
 )
 
 
