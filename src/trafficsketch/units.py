@@ -92,10 +92,16 @@ def parse_size(text: str) -> int:
     return size
 
 
+def _parse_rate(text: str, units: str) -> int | None:
+    """`units` is a pattern for the ways to write the unit, which may also be left out."""
+    rate = _parse_quantity(re.sub(f"({units})$", "", text.strip()), _RATE_PREFIXES)
+    return rate if rate is not None and 0 < rate <= _MAX_RATE else None
+
+
 def parse_bit_rate(text: str) -> int:
     """Gives bits a second. `MB` and `MBps` are refused, since they may mean bytes."""
-    rate = _parse_quantity(re.sub(r"(bit/s|bit|bps|b/s)$", "", text.strip()), _RATE_PREFIXES)
-    if rate is None or not 0 < rate <= _MAX_RATE:
+    rate = _parse_rate(text, units="bit/s|bit|bps|b/s")
+    if rate is None:
         raise ValueError(
             f"{text!r} is not a number of bits a second from 1 to 1000T. Write it like 500M or 2.5G"
         )
@@ -104,8 +110,8 @@ def parse_bit_rate(text: str) -> int:
 
 def parse_packet_rate(text: str) -> int:
     """Gives packets a second."""
-    rate = _parse_quantity(re.sub(r"(pkt/s|pps)$", "", text.strip()), _RATE_PREFIXES)
-    if rate is None or not 0 < rate <= _MAX_RATE:
+    rate = _parse_rate(text, units="pkt/s|pps")
+    if rate is None:
         raise ValueError(
             f"{text!r} is not a number of packets a second above 0. Write it like 500 or 20k"
         )

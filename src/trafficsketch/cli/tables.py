@@ -14,7 +14,7 @@ from trafficsketch.times import format_time
 from trafficsketch.traffic.questions.row import Method, Row
 from trafficsketch.traffic.questions.services import protocol_name
 from trafficsketch.traffic.summary.totals import Totals
-from trafficsketch.traffic.unit import Unit
+from trafficsketch.traffic.unit import Unit, format_rate
 from trafficsketch.traffic.windows.stretch import Stretch
 from trafficsketch.units import MILLISECOND, format_amount, format_roughly
 
@@ -76,9 +76,7 @@ def amount_text(count: int, unit: Unit, rounded: Callable[[float], int] = round)
 def _rate_text(count: int, unit: Unit, stretch: Stretch | None) -> str | None:
     if not stretch or stretch.covered < _LEAST_TIME_FOR_A_RATE:
         return None
-    if unit is Unit.PACKETS:
-        return format_amount(count / stretch.seconds, "pkt/s")
-    return format_amount(8 * count / stretch.seconds, "bit/s")
+    return format_rate(count / stretch.seconds, unit)
 
 
 def bar(share: float, width: int = _BAR_WIDTH) -> str:

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 
 from trafficsketch._core import native
-from trafficsketch.aggregate.incidents.limits import format_rate, smallest_share
+from trafficsketch.aggregate.incidents.limits import smallest_share
 from trafficsketch.aggregate.incidents.rule import Rule
 from trafficsketch.config import Settings
 from trafficsketch.daemon.memory import sketch_memory
@@ -17,6 +17,7 @@ from trafficsketch.naming.databases import DatabaseFile
 from trafficsketch.outputs.http.output import HttpOutput
 from trafficsketch.outputs.output import Check
 from trafficsketch.schema.secrets import read_secret
+from trafficsketch.traffic.unit import format_rate
 from trafficsketch.units import MEBIBYTE
 
 

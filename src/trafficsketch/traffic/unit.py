@@ -2,6 +2,8 @@
 
 from enum import StrEnum
 
+from trafficsketch.units import format_amount
+
 
 class Unit(StrEnum):
     """The members are in the order of the two counters in a cell."""
@@ -13,3 +15,10 @@ class Unit(StrEnum):
     def lane(self) -> int:
         """This is the position of the unit's counter in a cell."""
         return 0 if self is Unit.PACKETS else 1
+
+
+def format_rate(per_second: float, unit: Unit) -> str:
+    """Bytes are shown as bits."""
+    if unit is Unit.PACKETS:
+        return format_amount(per_second, "pkt/s")
+    return format_amount(8 * per_second, "bit/s")

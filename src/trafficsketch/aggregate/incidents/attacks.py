@@ -87,8 +87,10 @@ def _attacks_at(
         return []
     judged = [_judge(scene, vector, prefix, lengths, least_rate) for vector in heavy]
     findings = [finding for finding in judged if finding]
+    if len(vectors) == 1:
+        return findings
     total = sum(received.where(each.attack_in(received)).least_rate() for each in findings)
-    return findings if len(vectors) == 1 or total >= _LEAST_RATE else []
+    return findings if total >= _LEAST_RATE else []
 
 
 def _candidates(traffic: Observation, vectors: list[Vector], lengths: Lengths) -> list[IpPrefix]:

@@ -24,7 +24,6 @@ from trafficsketch.traffic.questions.networks import Networks
 from trafficsketch.traffic.summary.flows import Flows, Mask
 from trafficsketch.traffic.summary.layout import Shape
 from trafficsketch.traffic.unit import Unit
-from trafficsketch.units import format_amount
 
 _PART_OF_A_NETWORK = 0.1  # a prefix with this share of its network's excess is a target
 _SAMPLE_TOO_LOW_BY = 4  # at worst, for a target that the sketch is asked about
@@ -47,12 +46,6 @@ def smallest_share(shape: Shape, sample_size: int, needs_sample: bool) -> float:
     of_sample = FLOWS_FOR_DETAIL * _HEAVIEST_PACKET_TO_LIGHTEST / sample_size
     # With the sketch, the target need only turn up in the sample.
     return min(1, of_sample if needs_sample else max(2 * shape.epsilon, of_sample / 8))
-
-
-def format_rate(rate: float, unit: Unit) -> str:
-    return (
-        format_amount(rate, "pkt/s") if unit is Unit.PACKETS else format_amount(8 * rate, "bit/s")
-    )
 
 
 class LimitFinder:
@@ -82,13 +75,25 @@ class LimitFinder:
             own = everything.where(is_inside & counts)
             left_out = everything.where(is_inside & ~counts)
             if unit := self._exceeded(candidate, own, left_out, measured):
-                for target in _targets(candidate, own, self._usual_of(candidate, unclaimed), unit):
+                for target in self._targets(candidate, own, unclaimed, unit):
                     yield self._finding(unclaimed.at(target), candidate, target, unit)
 
-    def _usual_of(self, candidate: _Candidate, scene: Scene) -> Observation:
+    def _targets(
+        self, candidate: _Candidate, own: Observation, scene: Scene, unit: Unit
+    ) -> list[IpPrefix]:
+        """Of a network's many prefixes, only those that get more than usual are to be acted on."""
+        if len(candidate.prefixes) == 1:
+            return list(candidate.prefixes)
         usual = scene.usual.everything
         usual = usual.where(candidate.contains(usual.flows))
-        return usual.where(self._counts(usual.flows))
+        excess = Excess.of(own, usual.where(self._counts(usual.flows)), unit)
+        rates = {
+            prefix: excess.now.within(End.DESTINATION, prefix).rate(unit)
+            - excess.usual.within(End.DESTINATION, prefix).rate(unit)
+            for prefix in collapsed(candidate.prefixes)
+        }
+        least = min(max(rates.values()), _PART_OF_A_NETWORK * excess.rate)
+        return [prefix for prefix, rate in rates.items() if rate >= least]
 
     def _counts(self, flows: Flows) -> Mask:
         # An exporter that reports only prefixes does not say which host has the traffic.
@@ -186,19 +191,3 @@ class LimitFinder:
             collateral=collateral_of(match, scene),
             limited=Limited(candidate.contains, self._counts),
         )
-
-
-def _targets(
-    candidate: _Candidate, own: Observation, usual: Observation, unit: Unit
-) -> list[IpPrefix]:
-    """A network may have many prefixes. Only those that get more than usual are to be acted on."""
-    if len(candidate.prefixes) == 1:
-        return list(candidate.prefixes)
-    excess = Excess.of(own, usual, unit)
-    rates = {
-        prefix: excess.now.within(End.DESTINATION, prefix).rate(unit)
-        - excess.usual.within(End.DESTINATION, prefix).rate(unit)
-        for prefix in collapsed(candidate.prefixes)
-    }
-    least = min(max(rates.values()), _PART_OF_A_NETWORK * excess.rate)
-    return [prefix for prefix, rate in rates.items() if rate >= least]

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from trafficsketch.aggregate.incidents.limits import format_rate, smallest_share
+from trafficsketch.aggregate.incidents.limits import smallest_share
 from trafficsketch.aggregate.incidents.measurement import Measurement
 from trafficsketch.aggregate.incidents.observation import Observation
 from trafficsketch.aggregate.incidents.rule import ATTACKS, Rule
@@ -17,6 +17,7 @@ from trafficsketch.traffic.questions.names import Names
 from trafficsketch.traffic.summary.flows import Mask
 from trafficsketch.traffic.summary.gaps import packets_lacking
 from trafficsketch.traffic.summary.layout import FLOW_SAMPLE, Layout
+from trafficsketch.traffic.unit import format_rate
 from trafficsketch.traffic.windows.span import CLOCK_STEP, Span
 from trafficsketch.traffic.windows.window import PackedWindow
 from trafficsketch.units import SECOND
