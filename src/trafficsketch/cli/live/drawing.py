@@ -11,10 +11,10 @@ from trafficsketch.cli.live.figures import DIRECTIONS, Rate
 from trafficsketch.cli.live.scene import Scene
 from trafficsketch.cli.live.snapshot import Snapshot
 from trafficsketch.cli.live.table import table_lines
-from trafficsketch.cli.live.wording import marked_rate_text, rate_text
+from trafficsketch.cli.live.wording import marked_rate_text
 from trafficsketch.errors import printable
 from trafficsketch.traffic.questions.row import Method
-from trafficsketch.traffic.unit import Unit
+from trafficsketch.traffic.unit import Unit, format_rate
 from trafficsketch.units import SECOND, format_amount, format_roughly
 
 _TRUST = {
@@ -68,7 +68,9 @@ def _view_line(scene: Scene) -> Text:
         line.append("PAUSED   ", "bold yellow")
     totals = snapshot.answer.totals
     if seconds := snapshot.seconds:
-        rates = [rate_text(totals.ip(unit) / seconds, unit) for unit in (Unit.BYTES, Unit.PACKETS)]
+        rates = [
+            format_rate(totals.ip(unit) / seconds, unit) for unit in (Unit.BYTES, Unit.PACKETS)
+        ]
         over = f"over {format_roughly(round(seconds * SECOND))}"
         line.append(_fitting([*rates, over], scene.width - line.cell_len))
     return line

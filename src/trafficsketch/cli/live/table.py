@@ -10,10 +10,11 @@ from rich.text import Text
 
 from trafficsketch.cli.live.figures import DIRECTIONS, NESTED_KEYS, Rate, identity_of
 from trafficsketch.cli.live.scene import Scene
-from trafficsketch.cli.live.wording import key_text, marked_rate_text, names_text, rate_text
+from trafficsketch.cli.live.wording import key_text, marked_rate_text, names_text
 from trafficsketch.cli.tables import bar
 from trafficsketch.traffic.questions.answer import Answer
 from trafficsketch.traffic.questions.row import Method, Row
+from trafficsketch.traffic.unit import format_rate
 
 _GAP = 2  # between columns
 _CURSOR = "> "
@@ -154,7 +155,7 @@ def _lower_bound_of(row: Row, scene: Scene) -> str:
     if row.method is Method.EXACT or not snapshot.seconds:
         return ""
     by = snapshot.answer.by
-    return rate_text(row.low(by) / snapshot.seconds, by, math.floor)
+    return format_rate(row.low(by) / snapshot.seconds, by, math.floor)
 
 
 def _direction_columns(scene: Scene) -> list[_Column]:

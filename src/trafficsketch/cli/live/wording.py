@@ -1,15 +1,13 @@
 """Writes keys, names and rates in the short form that the live screen has room for."""
 
 import math
-from collections.abc import Callable
 
 from trafficsketch.cli.checked_json import ADDRESS_FIELDS, NUMBER_FIELDS
 from trafficsketch.cli.live.figures import Rate
 from trafficsketch.errors import printable
 from trafficsketch.traffic.questions.row import Fields, Method, Row
 from trafficsketch.traffic.questions.services import protocol_name
-from trafficsketch.traffic.unit import Unit
-from trafficsketch.units import format_amount
+from trafficsketch.traffic.unit import Unit, format_rate
 
 
 def key_text(fields: Fields) -> str:
@@ -43,20 +41,13 @@ def _names_at(row: Row, end: str) -> str:
     return printable(str(name or network or ""))
 
 
-def rate_text(amount: float, unit: Unit, rounded: Callable[[float], int] = round) -> str:
-    """Takes bytes or packets a second. Bytes are shown as bits."""
-    if unit is Unit.BYTES:
-        return format_amount(8 * amount, "bit/s", rounded)
-    return format_amount(amount, "pkt/s", rounded)
-
-
 def marked_rate_text(rate: Rate, unit: Unit, has_unicode: bool) -> str:
     """A sign in front tells an upper bound and a sampled figure from an exact one."""
     if rate.method is Method.SKETCH:
         sign = "≤" if has_unicode else "<"
-        return sign + rate_text(rate.amount, unit, math.ceil)
+        return sign + format_rate(rate.amount, unit, math.ceil)
     sign = "~" if rate.method is Method.SAMPLE else ""
-    return sign + rate_text(rate.amount, unit)
+    return sign + format_rate(rate.amount, unit)
 
 
 def _end_text(fields: Fields, end: str) -> str:
