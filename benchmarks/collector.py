@@ -14,7 +14,7 @@ from pathlib import Path
 from paho.mqtt import client as mqtt
 
 from benchmarks.daemon import free_port, report_of, start_daemon
-from benchmarks.measure import Running
+from benchmarks.measure import Running, Targets
 from benchmarks.traces import generate
 from trafficsketch.inputs.demo.synthetic import build_frames
 from trafficsketch.outputs.mqtt.framing import PART_SIZE, Part, Signer, count_parts
@@ -29,7 +29,8 @@ from trafficsketch.units import SECOND
 SECRET = b"a secret for the benchmark"
 LAYOUT = Layout(Shape(), SECRET)
 WINDOW, SPREAD = 10 * SECOND, 5 * SECOND
-MOST_CORES, MOST_MEGABYTES = 0.5, 500
+MOST_CORES_A_POINT = 1 / 1000
+MOST_MEGABYTES = 500
 
 
 def busy_window(versions: list[int], packets: int, seed: int = 1) -> PackedWindow:
@@ -85,7 +86,7 @@ def feed(client: mqtt.Client, routers: list[Router], start: int, windows: int, s
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--points", type=int, default=200)
+    parser.add_argument("--points", type=int, default=400)
     parser.add_argument("--windows", type=int, default=9)
     parser.add_argument("--packets", type=int, default=10_000_000, help="a point, a window")
     parser.add_argument(
@@ -128,10 +129,12 @@ def main() -> None:
     )
     cells = [f"{n:.2f} cores, {c.megabytes:.0f} MB" for n, c in zip(cores, costs, strict=True)]
     print(f"| {arguments.points} | {size:,} | {' | '.join(cells)} |")
-    if cores[0] >= MOST_CORES or costs[0].megabytes >= MOST_MEGABYTES:
-        sys.exit(
-            f"Missed: the collector must stay under {MOST_CORES} cores and {MOST_MEGABYTES} MB"
-        )
+    targets = Targets()
+    targets.require(
+        cores[0] <= MOST_CORES_A_POINT * arguments.points, "a thousandth of a core for each point"
+    )
+    targets.require(costs[0].megabytes < MOST_MEGABYTES, f"under {MOST_MEGABYTES} MB")
+    targets.exit()
 
 
 if __name__ == "__main__":

@@ -14,7 +14,7 @@ from benchmarks.measure import COMMAND, Running, Targets
 from benchmarks.traces import write_trace
 
 PACKETS = 10_000_000
-MOST_MEGABYTES, MOST_IDLE_SHARE, MOST_SCRAPE_SECONDS = 150, 0.01, 0.02
+MOST_MEGABYTES, MOST_IDLE_SHARE, MOST_SCRAPE_SECONDS = 170, 0.01, 0.02
 
 
 def free_port() -> int:

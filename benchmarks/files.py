@@ -9,18 +9,21 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Callable
 from pathlib import Path
+from typing import NamedTuple
 
 import trafficsketch
-from benchmarks.measure import COMMAND, Cost, Targets, measure, typical
-from benchmarks.traces import write_trace
+from benchmarks.measure import COMMAND, Cost, Targets, measure, print_table, typical
+from benchmarks.traces import RATE, write_trace
 from trafficsketch.inputs.files.capture import CaptureFile
 from trafficsketch.inputs.files.streams import Stream
 from trafficsketch.traffic.summary.accumulator import Accumulator
 from trafficsketch.traffic.summary.layout import PUBLIC_SECRET, Layout, Shape
 
-LEAST_RATIOS = {"zipf": 10, "flood": 25}
+LEAST_TIMES_NFPCAPD = {"zipf": 10, "zipf in 5 minutes": 10}
+MOST_TIMES_ZIPF = {"zipf6": 2, "flood": 1.6, "flood6": 2.5}
 LINE_RATE = 14.88e6
 TINY_SECONDS = 0.4
 SCAPY_PACKETS = 20_000
@@ -35,6 +38,24 @@ print(pairs.total(), time.process_time() - began)"""
 Tool = Callable[[Path, Path], tuple[Cost, int]]  # from a trace and a folder, to packets counted
 
 
+class Trace(NamedTuple):
+    kind: str
+    rate: int  # in packets a second, by the timestamps
+    tools: tuple[str, ...]
+
+
+# A flow meter gets a flood only in the long form. In ten seconds it would never expire a flow.
+_SLOW_RATE = 33_334
+TRACES = {
+    "zipf": Trace("zipf", RATE, ("sketch", "nfpcapd", "pmacctd", "tcpdump")),
+    "zipf6": Trace("zipf6", RATE, ("sketch", "nfpcapd")),
+    "flood": Trace("flood", RATE, ("sketch",)),
+    "flood6": Trace("flood6", RATE, ("sketch",)),
+    "zipf in 5 minutes": Trace("zipf", _SLOW_RATE, ("sketch", "nfpcapd")),
+    "flood in 5 minutes": Trace("flood", _SLOW_RATE, ("sketch", "nfpcapd")),
+}
+
+
 def run_sketch(trace: Path, folder: Path) -> tuple[Cost, int]:
     cost, _ = measure([*COMMAND, "sketch", str(trace), "-o", str(folder / "out")])
     found = subprocess.check_output([*COMMAND, "top", folder / "out", "--json"])
@@ -47,7 +68,8 @@ def packets_in_flow_files(folder: Path) -> int:
 
 
 def run_nfpcapd(trace: Path, folder: Path) -> tuple[Cost, int]:
-    cost, _ = measure(["nfpcapd", "-r", str(trace), "-w", str(folder)])
+    """Its timeouts, of 60 s and of 15 s for an idle flow, are those that routers commonly have."""
+    cost, _ = measure(["nfpcapd", "-r", str(trace), "-e", "60,15", "-w", str(folder)])
     return cost, packets_in_flow_files(folder)
 
 
@@ -127,42 +149,66 @@ def tiny_seconds(folder: Path) -> float:
     return statistics.median(times)
 
 
+def measure_tools(folder: Path, packets: int, runs: int) -> dict[tuple[str, str], list[Cost]]:
+    """Gives the costs by tool and trace. They take turns, so a slow minute falls on all alike."""
+    for name, trace in TRACES.items():
+        write_trace(folder / name, trace.kind, packets, trace.rate)
+    costs = defaultdict(list)
+    for run in range(runs):
+        for name, trace in TRACES.items():
+            for tool in trace.tools:
+                if run == 0 or tool != "pmacctd":
+                    costs[tool, name].append(cost_of(tool, folder / name, packets))
+    return costs
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--packets", type=int, default=10_000_000)
-    parser.add_argument("--runs", type=int, default=5, help="of each; a flood and pmacctd get one")
-    arguments, targets = parser.parse_args(), Targets()
+    parser.add_argument("--runs", type=int, default=5, help="of each; pmacctd gets one")
+    arguments = parser.parse_args()
     compileall.compile_dir(Path(trafficsketch.__file__).parent, quiet=1)  # as an install does
 
-    with tempfile.TemporaryDirectory() as name:
-        folder, packets, kinds = Path(name), arguments.packets, ("zipf", "zipf6", "flood")
-        traces = {kind: folder / f"{kind}.pcap" for kind in kinds}
-        for kind, trace in traces.items():
-            write_trace(trace, kind, packets)
-        # In turns, so that a slow minute of the machine falls on all alike.
-        costs: dict[tuple[str, str], list[Cost]] = {(t, k): [] for k in kinds for t in TOOLS}
-        for run in range(arguments.runs):
-            for tool, kind in costs:
-                if not run or not (tool == "pmacctd" or (tool, kind) == ("nfpcapd", "flood")):
-                    costs[tool, kind].append(cost_of(tool, traces[kind], packets))
-        found = {which: typical(some) for which, some in costs.items()}
-        rows = {tool: [str(found[tool, kind]) for kind in kinds] for tool in TOOLS}
-        rows["scapy"] = [f"{scapy_seconds(kind, folder, packets):,.0f} s" for kind in kinds]
-        ratios = {k: found["nfpcapd", k].seconds / found["sketch", k].seconds for k in kinds}
-        rows["nfpcapd / sketch"] = [f"{ratio:.1f}" for ratio in ratios.values()]
-        rates = {k: statistics.median(core_rate(traces[k]) for _ in range(3)) for k in kinds}
-        rows["core, packets a second"] = [f"{rate / 1e6:.1f} million" for rate in rates.values()]
+    with tempfile.TemporaryDirectory() as temporary:
+        folder = Path(temporary)
+        costs = measure_tools(folder, arguments.packets, arguments.runs)
+        rates = {
+            name: statistics.median(core_rate(folder / name) for _ in range(3))
+            for name, trace in TRACES.items()
+            if trace.rate == RATE
+        }
+        scapy = scapy_seconds("zipf", folder, arguments.packets)
         tiny = tiny_seconds(folder)
 
-    print(f"| | {' | '.join(kinds)} |\n| --- | --- | --- | --- |")
-    for title, cells in rows.items():
-        print(f"| {title} | {' | '.join(cells)} |")
-    slower = found["sketch", "zipf6"].seconds / found["sketch", "zipf"].seconds
-    print(f"\nIPv6 takes {slower:.2f} times as long. `top` on 100 packets takes {tiny:.2f} s.")
-    for kind, least in LEAST_RATIOS.items():
-        targets.require(ratios[kind] >= least, f"{least} times nfpcapd on {kind}")
+    def ratio(one: tuple[str, str], other: tuple[str, str]) -> float:
+        pairs = zip(costs[one], costs[other], strict=True)
+        return statistics.median(first.seconds / second.seconds for first, second in pairs)
+
+    times_nfpcapd = {
+        name: ratio(("nfpcapd", name), ("sketch", name))
+        for name, trace in TRACES.items()
+        if "nfpcapd" in trace.tools
+    }
+    times_zipf = {name: ratio(("sketch", name), ("sketch", "zipf")) for name in rates}
+    cells = {
+        tool: {name: str(typical(some)) for (its, name), some in costs.items() if its == tool}
+        for tool in TOOLS
+    }
+    cells["nfpcapd / sketch"] = {name: f"{times:.1f}" for name, times in times_nfpcapd.items()}
+    cells["sketch / sketch on zipf"] = {name: f"{times:.2f}" for name, times in times_zipf.items()}
+    cells["core, packets a second"] = {
+        name: f"{rate / 1e6:.1f} million" for name, rate in rates.items()
+    }
+    rows = {title: [row.get(name, "") for name in TRACES] for title, row in cells.items()}
+    print_table(list(TRACES), rows)
+    print(f"scapy would take {scapy:,.0f} s on zipf. `top` on 100 packets takes {tiny:.2f} s.")
+
+    targets = Targets()
+    for name, least in LEAST_TIMES_NFPCAPD.items():
+        targets.require(times_nfpcapd[name] >= least, f"{least} times nfpcapd on {name}")
+    for name, most in MOST_TIMES_ZIPF.items():
+        targets.require(times_zipf[name] <= most, f"{name} in {most} times the time of zipf")
     targets.require(rates["zipf"] >= LINE_RATE, "the core at line rate")
-    targets.require(slower <= 2, "IPv6 in twice the time")
     targets.require(tiny < TINY_SECONDS, f"a tiny file in {TINY_SECONDS} s")
     targets.exit()
 

@@ -100,7 +100,7 @@ def fill(store: Store, windows: list[PackedWindow], now: int = NOW) -> None:
         record = replace(next(kinds[length]), coverage=Coverage(((start, start + length),)))
         store.make_room()
         with tables.transaction(writing=True):
-            layout = tables.layout_id(LAYOUT, adding=True)
+            layout = tables.keep_layout(LAYOUT)
             piece = tables.insert(WAN, layout, length, start, is_root=True)
             tables.fill(piece, record)
             if length != MINUTE:
@@ -197,7 +197,7 @@ def time_writing(store: Store, windows: list[PackedWindow], targets: Targets) ->
         span = Span(start, start + WINDOW, start, start + WINDOW)
         recorder.add_window("wan", replace(window, span=span))
         while waiting := recorder.next_to_write():
-            store.add(waiting[0], LAYOUT, waiting[1])
+            store.add(waiting.minute, LAYOUT, waiting.notes)
             recorder.note_written()
             while store.roll_up_one_before(start):
                 pass

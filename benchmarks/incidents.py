@@ -11,15 +11,16 @@ from ipaddress import IPv4Address
 from pathlib import Path
 from typing import NamedTuple
 
-from benchmarks.link import INSIDE, OWN_NETWORK, fastnetmon, link, wait_for_capture
+from benchmarks.link import INSIDE, fastnetmon, link, wait_for_capture
 from benchmarks.measure import COMMAND, Running, Targets
-from benchmarks.traces import generate, write_packets
-from trafficsketch.inputs.demo.synthetic import UDP
+from benchmarks.traces import for_sending, generate, write_packets
+from trafficsketch.traffic.protocols import UDP
 
 LIMIT = 2000  # packets a second
 FLOODS = 5
 FLOOD_SECONDS = 9
 MOST_SECONDS = 3
+OWN_NETWORK = "198.19.255.0/24"
 
 _FIRST_SOURCE = IPv4Address("198.18.0.0")
 _FIRST_VICTIM = IPv4Address("198.19.255.1")
@@ -49,6 +50,7 @@ def trafficsketch(folder: Path, script: Path) -> list[str]:
 def peer(folder: Path, script: Path, mean_over: int) -> list[str]:
     return fastnetmon(
         folder,
+        OWN_NETWORK,
         enable_ban="on",
         ban_for_pps="on",
         threshold_pps=LIMIT,
@@ -65,9 +67,9 @@ TOOLS: dict[str, Callable[[Path, Path], list[str]]] = {
 
 
 def write_flood(path: Path, victim: IPv4Address) -> None:
-    [packets] = generate("live", 2 * LIMIT * FLOOD_SECONDS, rate=2 * LIMIT)
+    [packets] = generate("zipf", 2 * LIMIT * FLOOD_SECONDS, rate=2 * LIMIT)
     sources = int(_FIRST_SOURCE) + packets.source % 2**16
-    flood = packets._replace(source=sources, destination=int(victim), protocol=UDP)
+    flood = for_sending(packets)._replace(source=sources, destination=int(victim), protocol=UDP)
     write_packets(path, [flood], [4])
 
 

@@ -46,6 +46,12 @@ COUNTS = [
         lambda sketch: len(sketch.serialize()),
         lambda sketch, items: list(map(sketch.get_estimate, items)),
     ),
+    Contender(
+        "datasketches frequent_items",
+        lambda n, _: datasketches.frequent_items_sketch(_log(n)),
+        lambda sketch: len(sketch.serialize(datasketches.PyLongsSerDe())),
+        lambda sketch, items: list(map(sketch.get_estimate, items)),
+    ),
 ]
 DISTINCT = [
     Contender("DistinctSample", DistinctSample, _ours, lambda sketch, _: sketch.distinct()),

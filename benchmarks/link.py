@@ -10,7 +10,6 @@ from pathlib import Path
 
 _NAMESPACE = f"tsbench-{os.getpid()}"
 INSIDE = ["ip", "netns", "exec", _NAMESPACE]
-OWN_NETWORK = "198.19.255.0/24"  # FastNetMon takes memory and time for each of its addresses
 
 _GET = "import sys, urllib.request as r; print(r.urlopen(sys.argv[1]).read().decode())"
 
@@ -50,9 +49,9 @@ def get(url: str) -> str:
     return subprocess.check_output([*INSIDE, sys.executable, "-c", _GET, url], text=True)
 
 
-def fastnetmon(folder: Path, **more: object) -> list[str]:
+def fastnetmon(folder: Path, own_network: str, **more: object) -> list[str]:
     """Gives its command. What is not named here has its default."""
-    (folder / "networks").write_text(f"{OWN_NETWORK}\n")
+    (folder / "networks").write_text(f"{own_network}\n")
     settings = {
         "disable_usage_report": "on",
         "mirror_afpacket": "on",

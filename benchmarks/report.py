@@ -11,11 +11,12 @@ import numpy as np
 
 from benchmarks.measure import Targets
 from trafficsketch.aggregate.view import View
-from trafficsketch.config import Settings
-from trafficsketch.inputs.demo.synthetic import TCP, Packets, build_frames
+from trafficsketch.config.model import Settings
+from trafficsketch.inputs.demo.synthetic import Packets, build_frames
 from trafficsketch.metrics import Counters
 from trafficsketch.outputs.prometheus import render_metrics
 from trafficsketch.outputs.report import Report
+from trafficsketch.traffic.protocols import TCP
 from trafficsketch.traffic.summary.accumulator import Accumulator
 from trafficsketch.traffic.summary.layout import PUBLIC_SECRET, Layout
 from trafficsketch.traffic.windows.span import Span

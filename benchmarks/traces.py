@@ -1,27 +1,30 @@
 """Writes the benchmark traces.
 
-python -m benchmarks.traces zipf|zipf6|flood|flood46|live FILE [PACKETS]
+python -m benchmarks.traces zipf|zipf6|flood|flood6|flood46 FILE [PACKETS]
 """
 
 import itertools
 import struct
 import sys
 from collections.abc import Iterable, Iterator
+from ipaddress import IPv4Network
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import NDArray
 
-from trafficsketch.inputs.demo.synthetic import TCP, UDP, Packets, build_headers
+from trafficsketch.inputs.demo.synthetic import Packets, build_headers
+from trafficsketch.traffic.protocols import TCP, UDP
 
 # The IP versions that each kind of trace takes turns in.
-KINDS = {"zipf": [4], "zipf6": [6], "flood": [4], "flood6": [6], "flood46": [4, 6], "live": [4]}
+KINDS = {"zipf": [4], "zipf6": [6], "flood": [4], "flood6": [6], "flood46": [4, 6]}
 START = 1_700_000_000 * 10**9
+RATE = 10**6  # packets a second
+BENCHMARK_NETWORK = IPv4Network("198.19.0.0/16")  # of RFC 2544
 
 # Ten million draws from a million ranks give about 560,000 different pairs.
 _RANKS, _EXPONENT = 1_000_000, 1.1
 _AT_ONCE = 250_000
-_TEST_NETWORK = 198 << 24 | 18 << 16
 
 
 def _scramble(numbers: NDArray[np.int64], odd: int) -> NDArray[np.int64]:
@@ -30,15 +33,15 @@ def _scramble(numbers: NDArray[np.int64], odd: int) -> NDArray[np.int64]:
     return (numbers ^ numbers >> 15) * 0x2C1B3C6D & 0xFFFFFFFF
 
 
-def generate(kind: str, count: int, seed: int = 1, rate: int = 10**6) -> Iterator[Packets]:
-    """`rate` is in packets a second. In a flood, every packet has a new source."""
+def generate(kind: str, count: int, seed: int = 1, rate: int = RATE) -> Iterator[Packets]:
+    """In a flood, every packet has a new source."""
     random = np.random.default_rng(seed)
     weights = np.cumsum(np.arange(1, _RANKS + 1) ** -_EXPONENT)
     for first in range(0, count, _AT_ONCE):
         serial = np.arange(first, min(first + _AT_ONCE, count))
         rank = np.searchsorted(weights, random.random(len(serial)) * weights[-1])
         flow = serial if kind.startswith("flood") else rank
-        packets = Packets(
+        yield Packets(
             time=START + serial * 10**9 // rate,
             source=_scramble(flow, 0x61C88647),
             destination=_scramble(rank % 50_000, 0x5BD1E995),
@@ -48,17 +51,16 @@ def generate(kind: str, count: int, seed: int = 1, rate: int = 10**6) -> Iterato
             length=random.choice([78, 594, 1514], len(serial), p=[7 / 12, 4 / 12, 1 / 12]),
             serial=serial,
         )
-        if kind == "live":  # it is sent, so its frames are whole and its addresses for benchmarks
-            packets = packets._replace(
-                source=_TEST_NETWORK | packets.source >> 15,
-                destination=_TEST_NETWORK | packets.destination >> 15,
-                length=0,
-            )
-        yield packets
 
 
-def write_trace(path: Path, kind: str, count: int) -> None:
-    write_packets(path, generate(kind, count), KINDS[kind])
+def for_sending(packets: Packets) -> Packets:
+    """Makes the frames whole, by leaving out their payload, and aims them at no real host."""
+    hosts = packets.destination % BENCHMARK_NETWORK.num_addresses
+    return packets._replace(destination=int(BENCHMARK_NETWORK[0]) + hosts, length=0)
+
+
+def write_trace(path: Path, kind: str, count: int, rate: int = RATE) -> None:
+    write_packets(path, generate(kind, count, rate=rate), KINDS[kind])
 
 
 def write_packets(path: Path, batches: Iterable[Packets], versions: list[int]) -> None:

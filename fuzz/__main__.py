@@ -12,13 +12,15 @@ import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
-CORE, WORK = Path("src/trafficsketch/_core"), Path("build/fuzz")
+CORE = Path("src/trafficsketch/_core")
+WORK = Path("build/fuzz")
 IN_C = {
     "packets": ["fuzz/packets.c"],
     "pcap_records": ["fuzz/records.c", "-DPCAPNG=0"],
     "pcapng_blocks": ["fuzz/records.c", "-DPCAPNG=1"],
 }
 IN_PYTHON = ["files", "summaries", "exports", "library"]
+ALL = [*IN_C, *IN_PYTHON]
 
 
 def command_for(name: str) -> list[str]:
@@ -53,36 +55,33 @@ def fuzz(name: str, seconds: int) -> bool:
         (corpus / f"seed-{number}").write_bytes(seed)
     options = [f"-max_total_time={seconds}", "-timeout=20", "-print_final_stats=1"]
     options += [f"-artifact_prefix={corpus.parent}/", str(corpus)]
+    environment = os.environ | {
+        "OPENBLAS_NUM_THREADS": "1",
+        "PYTHONWARNINGS": "error::RuntimeWarning",
+    }
     with (corpus.parent / "log").open("w+", errors="replace") as log:
-        environment = os.environ | {
-            "OPENBLAS_NUM_THREADS": "1",
-            "PYTHONWARNINGS": "error::RuntimeWarning",
-        }
-        failed = subprocess.call(
-            [*command_for(name), *options], stdout=log, stderr=log, env=environment
-        )
+        command = [*command_for(name), *options]
+        has_passed = subprocess.call(command, stdout=log, stderr=log, env=environment) == 0
         log.seek(0)
         runs = re.findall(r"number_of_executed_units: (\d+)", log.read()) or ["0"]
-    print(
-        f"{name}: {int(runs[-1]):,} runs, {f'FAILED, see {log.name}' if failed else 'no finding'}",
-        flush=True,
-    )
-    return not failed
+    outcome = "no finding" if has_passed else f"FAILED, see {log.name}"
+    print(f"{name}: {int(runs[-1]):,} runs, {outcome}", flush=True)
+    return has_passed
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join([*IN_C, *IN_PYTHON]))
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(ALL))
     parser.add_argument("--seconds", type=int, default=600, help="for each")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
     arguments = parser.parse_args()
-    names = arguments.names or [*IN_C, *IN_PYTHON]
-    if unknown := set(names) - {*IN_C, *IN_PYTHON}:
-        parser.error(f"there is no fuzzer {unknown.pop()}")
+    names = arguments.names or ALL
+    if unknown := set(names) - set(ALL):
+        parser.error(f"there is no fuzzer {unknown.pop()}. Choose from {', '.join(ALL)}")
     importlib.import_module("fuzz.seeds")  # before the threads, which would race for it
     with ThreadPoolExecutor(arguments.jobs) as pool:
         passed = list(pool.map(lambda name: fuzz(name, arguments.seconds), names))
-    sys.exit(not all(passed))
+    sys.exit(0 if all(passed) else 1)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 import zstandard
 
-from fuzz.targets import BETWEEN, LAYOUT
+from fuzz.targets import AS_IT_IS, BETWEEN, LAYOUT
 from tests.inputs.exports.test_decoder import SEEDS as DATAGRAMS
 from tests.inputs.files.test_formats import SEEDS as OTHER_FORMATS
 from tests.support.encapsulations import ARP, CARRIERS, HEADERS, in_vxlan, with_checksum
@@ -25,11 +25,19 @@ _FRAMES = [flow.frame(bytes(30)) for flow in _FLOWS]
 _SNAP = b"\xaa\xaa\x03\0\0\0\x08\0"
 # A link type, and what comes before IPv4 on it.
 _LINKS = [
-    *[(1, MACS + bytes.fromhex(rest)) for rest in ("88a80001810000010800", "884700000100")],
-    *[(1, MACS + bytes.fromhex("88641100000100200021")), (1, MACS + b"\0\x30" + _SNAP)],
-    *[(0, b"\2\0\0\0"), (9, b"\xff\3\0\x21"), (101, b""), (104, b"\x0f\0\x08\0")],
-    *[(113, bytes(14) + b"\x08\0"), (276, b"\x08\0" + bytes(18)), (239, b"\2\0\0\0\x20\0\x09\0")],
-    *[(105, b"\x08" + bytes(23) + _SNAP), (127, b"\0\0\x08\0\0\0\0\0\x88" + bytes(25) + _SNAP)],
+    (1, MACS + bytes.fromhex("88a80001810000010800")),  # Ethernet with two VLAN tags
+    (1, MACS + bytes.fromhex("884700000100")),  # with MPLS
+    (1, MACS + bytes.fromhex("88641100000100200021")),  # with PPPoE
+    (1, MACS + b"\0\x30" + _SNAP),  # with LLC
+    (0, b"\2\0\0\0"),  # BSD loopback
+    (9, b"\xff\3\0\x21"),  # PPP
+    (101, b""),  # raw IP
+    (104, b"\x0f\0\x08\0"),  # Cisco HDLC
+    (113, bytes(14) + b"\x08\0"),  # Linux cooked
+    (276, b"\x08\0" + bytes(18)),  # Linux cooked v2
+    (239, b"\2\0\0\0\x20\0\x09\0"),  # NFLOG
+    (105, b"\x08" + bytes(23) + _SNAP),  # 802.11
+    (127, b"\0\0\x08\0\0\0\0\0\x88" + bytes(25) + _SNAP),  # 802.11 with radiotap
 ]
 
 
@@ -58,14 +66,20 @@ def packets() -> Iterator[bytes]:
 
 
 def _blocks(order: str) -> bytes:
-    blocks, frame = Pcapng(order), _FRAMES[0]
+    blocks = Pcapng(order)
+    frame = _FRAMES[0]
     return (
         blocks.packet(frame, 1, 5) + blocks.obsolete_packet(frame) + blocks.simple_packet(frame, 99)
     )
 
 
 def _interfaces(order: str) -> bytes:
-    return bytes([order == ">"]) + struct.pack("=QqIIQqII", 10**6, 0, 0, 1, 1 << 20, -5, 64, 101)
+    """Gives what records.c wants first: the byte order, and two interfaces."""
+    byte_order = b"\1" if order == ">" else b"\0"
+    # Each has its ticks a second, its offset in seconds, its snap length and its link type.
+    ethernet = struct.pack("=QqII", 10**6, 0, 0, 1)
+    raw_ip = struct.pack("=QqII", 1 << 20, -5, 64, 101)
+    return byte_order + ethernet + raw_ip
 
 
 def pcap_records() -> Iterator[bytes]:
@@ -100,8 +114,11 @@ def summaries() -> Iterator[bytes]:
         parts = [head, b"points", point, b"missing", b"\3\0a/c"]
         for name, packed in pack(summary).items():
             # A long bitmap of zeros would draw nearly all the changes to itself.
-            is_long = len(content := zstandard.decompress(packed)) > 1500
-            parts += [b"!" + name.encode(), packed] if is_long else [name.encode(), content]
+            content = zstandard.decompress(packed)
+            if len(content) > 1500:
+                parts += [AS_IT_IS + name.encode(), packed]
+            else:
+                parts += [name.encode(), content]
         yield BETWEEN.join(parts)
         # The same, as if its flow sample had been cut.
         cut = pack_flow_sample(replace(summary.flow_sample, threshold=600))

@@ -2,8 +2,8 @@
 
 import contextlib
 import logging
-import os
 import struct
+import tempfile
 import zlib
 from unittest import mock
 
@@ -11,7 +11,7 @@ from trafficsketch import sketches
 from trafficsketch.errors import UserError
 from trafficsketch.inputs.exports import flow_table
 from trafficsketch.inputs.exports.decoder import Decoder
-from trafficsketch.inputs.exports.rules import Rules
+from trafficsketch.inputs.exports.rules import CountingRules
 from trafficsketch.inputs.files.capture import CaptureFile
 from trafficsketch.inputs.files.streams import Stream
 from trafficsketch.traffic.addresses import parse_prefix
@@ -37,6 +37,7 @@ from trafficsketch.units import SECOND
 
 LAYOUT = Layout(Shape(64, 2, 8), PUBLIC_SECRET)
 BETWEEN = b"<cut>"  # parts of one input
+AS_IT_IS = b"!"  # before the name of a section that is already compressed
 
 _accumulator = Accumulator(LAYOUT)
 _lookup = Lookup.parse("192.0.0.0/9", None)
@@ -47,18 +48,18 @@ _QUESTIONS = [
     Question.parse("source-prefix", ["destination=0.0.0.0/1,::/0", "port!=1"], threshold=0.25),
 ]
 _EXPORT_RULES = [
-    Rules(),
-    Rules(inside_addresses=True),
-    Rules(input_interfaces=(1,), default_sampling_rate=10),
-    Rules(output_interfaces=(2,)),
-    Rules(sampling_rate=3),
+    CountingRules(),
+    CountingRules(inside_addresses=True),
+    CountingRules(input_interfaces=(1,), default_sampling_rate=10),
+    CountingRules(output_interfaces=(2,)),
+    CountingRules(sampling_rate=3),
 ]
 
 
 def files(data: bytes) -> None:
     """A whole capture file, perhaps compressed."""
     logging.disable()
-    with open(os.memfd_create("capture"), "w+b", buffering=0) as file:
+    with tempfile.TemporaryFile(buffering=0) as file:
         file.write(data)
         with contextlib.suppress(UserError), Stream("capture", file) as stream:
             for frames in CaptureFile(stream):
@@ -80,7 +81,8 @@ def _decode_exports(data: bytes, take_each: bool) -> list[bytes]:
     decoder.follow(_EXPORT_RULES[len(data) % len(_EXPORT_RULES)])
     batches = []
     for minute, datagram in enumerate(data.split(BETWEEN)):
-        decoder.receive("exporter", int.from_bytes(datagram[7:8]) % 2, datagram, 0)
+        source_port = int.from_bytes(datagram[7:8]) % 2
+        decoder.receive("exporter", source_port, datagram, 0)
         if take_each or not datagram:
             batches.append(decoder.take())
         if not datagram:
@@ -104,8 +106,8 @@ def summaries(data: bytes) -> None:
     head, *parts = data.split(BETWEEN)
     body = bytearray(head.ljust(12, b"\0"))
     for name, content in zip(parts[::2], parts[1::2], strict=False):
-        packed = content if name.startswith(b"!") else compress(content)
-        name = name.lstrip(b"!")[:99]
+        packed = content if name.startswith(AS_IT_IS) else compress(content)
+        name = name.lstrip(AS_IT_IS)[:99]
         body += struct.pack(f"<H{len(name)}sI", len(name), name, len(packed)) + packed
     body[6:12] = struct.pack("<HI", len(parts) // 2 % 65536, len(body) + 4)
     try:
@@ -114,7 +116,8 @@ def summaries(data: bytes) -> None:
     except FormatError:
         return
     summary = Summary(LAYOUT)
-    for _ in range(1 + (window.totals + window.totals).fits):
+    window.add_to(summary, cells=unpacked)
+    if (window.totals + window.totals).fits:
         window.add_to(summary, cells=unpacked)
     search = HeavySearch(summary, Unit.BYTES, 0.25)
     for key in (Key.SOURCE_PREFIX, Key.FLOW):
@@ -124,7 +127,8 @@ def summaries(data: bytes) -> None:
         answering = Answering(summary, _NAMES)
         for question in _QUESTIONS:
             for row in answering.answer(question).rows:
-                assert all(0 <= row.low(u) <= row.estimate(u) <= row.high(u) for u in Unit)
+                for unit in Unit:
+                    assert 0 <= row.low(unit) <= row.estimate(unit) <= row.high(unit)
     # What has been accepted must also be fit to pass on.
     unpack_flow_sample(pack_flow_sample(summary.flow_sample))
     Diversity.of(summary, 0.25)

@@ -1,3 +1,4 @@
+import ctypes
 import os
 import signal
 import subprocess
@@ -13,11 +14,24 @@ from tests.support.daemon import Daemon
 from tests.support.hosts import Network
 from tests.support.packets import SECRET, Flow, pcap
 
+# The options of mallopt(3).
+M_TRIM_THRESHOLD = -1
+M_MMAP_MAX = -4
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
 
+def keep_freed_memory():
+    """Many tests make arrays of a million packets, and new pages take a third of their time."""
+    libc = ctypes.CDLL(None)
+    if hasattr(libc, "malloc_trim"):
+        libc.mallopt(M_MMAP_MAX, 0)
+        libc.mallopt(M_TRIM_THRESHOLD, 1 << 30)
+
+
 def pytest_configure():
+    keep_freed_memory()
     # A script's background job starts with SIGINT ignored, and the commands would inherit that.
     if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.default_int_handler)

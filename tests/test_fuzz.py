@@ -13,7 +13,8 @@ pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 @pytest.mark.parametrize("name", ["files", "summaries", "exports", "library"])
 def test_changed_seeds_raise_nothing(name, request):
     request.addfinalizer(lambda: logging.disable(logging.NOTSET))
-    choose, valid = random.Random(1), list(getattr(seeds, name)())
+    choose = random.Random(1)
+    valid = list(getattr(seeds, name)())
     for _ in range(300):
         data = bytearray(choose.choice(valid))
         for _ in range(choose.randrange(4)):

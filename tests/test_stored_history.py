@@ -17,7 +17,7 @@ from tests.support.waiting import wait_for
 from trafficsketch.outputs.history.past import Past
 from trafficsketch.times import Period
 from trafficsketch.traffic.history.coverage import Coverage
-from trafficsketch.traffic.history.path_records import PathRecord
+from trafficsketch.traffic.history.path_records import PathRecord, Quantile
 from trafficsketch.traffic.history.pieces import DAY, HOUR, MINUTE
 from trafficsketch.units import SECOND
 
@@ -34,7 +34,7 @@ def write_format_1():
         egress_packets=950,
         lost_packets=50,
         floor_packets=2,
-        delays={"0.5": (0.004, 1000)},
+        delays={"0.5": Quantile(0.004, 1000)},
         losing={("192.0.2.1", "198.51.100.7"): 50},
     )
     with History(FORMAT_1) as history:

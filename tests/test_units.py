@@ -1,6 +1,6 @@
 import pytest
 
-from trafficsketch.units import format_amount
+from trafficsketch.units import MICROSECOND, SECOND, format_amount, format_roughly
 
 
 @pytest.mark.parametrize(
@@ -9,3 +9,15 @@ from trafficsketch.units import format_amount
 )
 def test_an_amount_has_three_digits_also_when_it_is_rounded_up(value, text):
     assert format_amount(value, "B") == text
+
+
+@pytest.mark.parametrize(
+    ("duration", "text"),
+    [
+        (999_400 * MICROSECOND, "999 ms"),
+        (999_900 * MICROSECOND, "1 s"),
+        (1234 * 86_400 * SECOND, "1230 days"),
+    ],
+)
+def test_a_rough_duration_never_has_an_exponent(duration, text):
+    assert format_roughly(duration) == text

@@ -1,4 +1,4 @@
-"""A command puts off garbage collection to start faster. One that runs on takes it up again."""
+"""A command puts off garbage collection to start faster. A long-running one resumes it here."""
 
 import gc
 

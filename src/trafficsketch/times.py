@@ -21,14 +21,19 @@ class Period(NamedTuple):
     end: int = LATEST
 
     def up_to(self, now: int) -> "Period":
-        """Since some time means until now. A wrong clock may have put pieces into the future."""
-        return Period(self.start, now) if 0 < self.start < now and self.end == LATEST else self
+        """Ends a period that has only a start at the present.
+
+        Without that, it would include what a wrong clock has put into the history's future.
+        """
+        has_only_start = self.start > 0 and self.end == LATEST
+        return Period(self.start, now) if has_only_start and self.start < now else self
 
 
 def parse_period(start: str | None, end: str | None, now: int, first: int | None = None) -> Period:
-    """A time of day is the latest one, or with `first`, that of the day on which some data begins.
+    """Reads --from and --to, either of which may be absent.
 
-    As an end, it is the next one after the start.
+    A time of day, such as 03:12, means the latest such moment. With `first`, the time at which a
+    file begins, it is on that day instead. As an end, it is the next such moment after the start.
     """
     begins = 0 if start is None else _parse_time(start, now, first)
     if end is None:
@@ -91,10 +96,11 @@ def _is_time_of_day(text: str) -> bool:
 
 
 def _time_of_day(text: str, on_day_of: int, days_later: int = 0) -> int:
-    hour, minute, *second = map(int, text.split(":"))
+    numbers = [int(part) for part in text.split(":")]
+    hour, minute, second = numbers if len(numbers) == 3 else (*numbers, 0)
     day = _local(on_day_of).date() + timedelta(days_later)
     try:
-        return _nanoseconds(datetime.combine(day, time(hour, minute, sum(second))))
+        return _nanoseconds(datetime.combine(day, time(hour, minute, second)))
     except ValueError:
         raise _no_time(text) from None
 

@@ -29,6 +29,16 @@ _ROUNDS_TO_A_THOUSAND = 999.5
 _QUANTITY = r"(?P<number>\d{1,15}(?:\.\d{0,15})?|\.\d{1,15})\s*(?P<unit>[a-z]*)"
 
 
+def divide_up(dividend: int, divisor: int) -> int:
+    """Divides and rounds up, in integers, since a float cannot hold a time in nanoseconds."""
+    return -(-dividend // divisor)
+
+
+def round_up(value: int, unit: int) -> int:
+    """Gives the smallest multiple of the unit that is at least the value."""
+    return divide_up(value, unit) * unit
+
+
 def _parse_quantity(text: str, units: dict[str, int]) -> int | None:
     """Multiplies a number by its unit and rounds it, in integers so that no digit is lost."""
     match = re.fullmatch(_QUANTITY, text.strip().lower())
@@ -59,11 +69,13 @@ def format_duration(duration: int) -> str:
 def format_roughly(duration: int) -> str:
     """Writes it with three digits at most, as in "1.5 s" or "12 min"."""
     seconds = duration / SECOND
-    if seconds < 1:
-        return f"{round(1000 * seconds, 3):.3g} ms"
+    milliseconds = round(duration / MILLISECOND, 3)
+    if milliseconds < _ROUNDS_TO_A_THOUSAND:
+        return f"{milliseconds:.3g} ms"
     for name, unit in (("days", 86_400), ("h", 3600), ("min", 60)):
         if seconds >= 2 * unit:
-            return f"{float(f'{seconds / unit:.3g}'):g} {name}"
+            rounded = float(f"{seconds / unit:.3g}")  # so that 1,000 days get no exponent
+            return f"{rounded:g} {name}"
     return f"{seconds:.3g} s"
 
 

@@ -46,7 +46,8 @@ class Collector:
 
 
 def test_a_source_that_is_light_at_most_routers_is_heavy_in_their_sum():
-    collector, spread = Collector("edge*/wan"), Flow("203.0.113.7")
+    collector = Collector("edge*/wan")
+    spread = Flow("203.0.113.7")
     for number, packets in enumerate([20, 9, 9, 9, 9]):
         flows = [spread] * packets + many_flows(1000 - packets, seed=number)
         collector.receive(Sender(f"edge{number}/wan").window(flows))
@@ -76,7 +77,8 @@ def test_a_window_closes_after_the_grace_and_names_who_is_missing():
 
 def test_a_pattern_expects_whom_it_has_matched_until_they_are_forgotten():
     collector = Collector("edge*/wan", forget_after="30s")
-    one, two = Sender("edge1/wan"), Sender("edge2/wan")
+    one = Sender("edge1/wan")
+    two = Sender("edge2/wan")
     collector.receive(one.window(), two.window())
     assert collector.advance(11) == [], "there may be more newcomers"
     collector.receive(one.window(), two.window())
@@ -89,7 +91,9 @@ def test_a_pattern_expects_whom_it_has_matched_until_they_are_forgotten():
 
 
 def test_a_late_summary_counts_once_and_in_the_horizon_only_while_inside_it():
-    collector, a, b = Collector("a/wan", "b/wan"), Sender("a/wan"), Sender("b/wan")
+    collector = Collector("a/wan", "b/wan")
+    a = Sender("a/wan")
+    b = Sender("b/wan")
     late = [b.window(100) for _ in range(8)]
     for end in range(10, 90, 10):
         collector.receive(a.window(1))
@@ -114,7 +118,8 @@ WINDOWS = [
 
 @given(st.lists(st.tuples(st.sampled_from(range(8)), st.booleans())))
 def test_in_any_order_with_any_repeats_and_losses_nothing_counts_twice(arrivals):
-    collector, now = Collector("a/wan", "b/wan"), 10
+    collector = Collector("a/wan", "b/wan")
+    now = 10
     for index, wait in arrivals:
         collector.receive(WINDOWS[index])
         collector.advance(now := min(55, now + 5 * wait))
@@ -132,7 +137,9 @@ def test_in_any_order_with_any_repeats_and_losses_nothing_counts_twice(arrivals)
 
 @pytest.mark.parametrize("order", [1, -1])
 def test_a_restart_in_mid_window_counts_both_parts_and_marks_the_window(order):
-    collector, before, after = Collector("a/wan"), Sender("a/wan"), Sender("a/wan", at(15))
+    collector = Collector("a/wan")
+    before = Sender("a/wan")
+    after = Sender("a/wan", at(15))
     windows = [before.window(1), before.window(10, until=at(13)), after.window(100)]
     collector.receive(*windows[::order])
     collector.advance(20)
@@ -142,7 +149,9 @@ def test_a_restart_in_mid_window_counts_both_parts_and_marks_the_window(order):
 
 
 def test_two_daemons_of_one_name_are_not_both_counted():
-    collector, one, twin = Collector("a/wan"), Sender("a/wan"), Sender("a/wan", at(3))
+    collector = Collector("a/wan")
+    one = Sender("a/wan")
+    twin = Sender("a/wan", at(3))
     for _ in range(3):
         collector.receive(one.window(10))
         with pytest.raises(RefusedError, match="two daemons send a/wan") as caught:
@@ -156,7 +165,8 @@ def test_two_daemons_of_one_name_are_not_both_counted():
 
 def test_the_past_of_a_sender_that_has_long_been_running_is_no_burst():
     collector = Collector("old/wan", "young/wan", started=1000)
-    old, young = Sender("old/wan", at(600)), Sender("young/wan", at(900))
+    old = Sender("old/wan", at(600))
+    young = Sender("young/wan", at(900))
     windows = [old.window(1) for _ in range(43)]
     collector.receive(windows[-1], [young.window(100) for _ in range(11)][-1])
     assert collector.group.totals.packets == 1 + 1100
@@ -166,7 +176,8 @@ def test_the_past_of_a_sender_that_has_long_been_running_is_no_burst():
 
 
 def test_a_collector_whose_clock_is_set_after_its_start_knows_when_that_was():
-    collector, old = Collector("old/wan", started=-(10**9)), Sender("old/wan", at(-400))
+    collector = Collector("old/wan", started=-(10**9))
+    old = Sender("old/wan", at(-400))
     collector.group.started_at(at(0))
     collector.receive([old.window(1) for _ in range(41)][-1])
     assert collector.group.totals.packets == 1
@@ -194,7 +205,8 @@ def test_points_are_capped_and_long_silent_ones_make_room(monkeypatch):
 
 
 def test_a_summary_with_bad_cells_changes_nothing():
-    collector, window = Collector("a/wan"), Sender("a/wan").window()
+    collector = Collector("a/wan")
+    window = Sender("a/wan").window()
     with pytest.raises(FormatError):
         collector.receive(replace(window, sections={**window.sections, "flow": b"bad"}))
     assert collector.packets == (0, 0)
@@ -226,7 +238,8 @@ class TestTiers:
         assert (top.packets, top.group.status) == ((11, 11), (2, (), ()))
 
     def test_a_collector_that_restarts_and_is_sent_everything_again(self, region):
-        top, windows = Collector("east/all"), [Sender(p).window(5) for p in ("a/wan", "b/wan")]
+        top = Collector("east/all")
+        windows = [Sender(p).window(5) for p in ("a/wan", "b/wan")]
         for collector in (region, Collector("a/wan", "b/wan", name="east", publish=True)):
             collector.receive(*windows)
             top.receive_from("east/all", *collector.advance(12))
@@ -234,10 +247,12 @@ class TestTiers:
         assert top.packets == (10, 10)
 
     def test_a_point_that_comes_by_two_ways_counts_once(self, region):
-        a, b = Sender("a/wan").window(1), Sender("b/wan").window(10)
+        a = Sender("a/wan").window(1)
+        b = Sender("b/wan").window(10)
         region.receive(a, b)
         [both] = region.advance(10)
-        first, second = Collector("east/all", "a/wan"), Collector("east/all", "a/wan")
+        first = Collector("east/all", "a/wan")
+        second = Collector("east/all", "a/wan")
         first.receive_from("east/all", both)
         first.receive(a)
         first.advance(10)
@@ -248,7 +263,8 @@ class TestTiers:
         assert second.group.totals.packets == 11
 
     def test_a_pattern_that_was_missed_below_is_mended_by_a_late_point(self):
-        region, top = Collector("e*/wan", name="east", publish=True), Collector("east/all")
+        region = Collector("e*/wan", name="east", publish=True)
+        top = Collector("east/all")
         top.receive_from("east/all", *region.advance(17))
         top.advance(17)
         assert top.group.status.missing == ("e*/wan",)
@@ -303,12 +319,12 @@ def test_late_summaries_that_come_within_a_second_are_passed_on_as_one_sum():
     assert [window.totals.packets for window in collector.advance(18)] == [11]
 
 
-@pytest.mark.parametrize(("memory", "oldest"), [(70 * SECOND, 20), (0, 0)], ids=["side", "group"])
-def test_how_late_a_summary_may_be_and_still_be_passed_on(memory, oldest):
+@pytest.mark.parametrize(("is_side", "oldest"), [(True, 20), (False, 0)], ids=["side", "group"])
+def test_how_late_a_summary_may_be_and_still_be_passed_on(is_side, oldest):
     # A path needs two windows beyond the horizon, and the history takes any.
     collector = Collector("a/wan")
     plan = collector_settings("a/wan", grace="7s").plan
-    collector.group = Group(plan, plan.groups["all"], LAYOUT, at(0), memory)
+    collector.group = Group(plan, plan.groups["all"], LAYOUT, at(0), is_side_of_path=is_side)
     sender = Sender("a/wan")
     collector.advance(107)
     collector.receive(*(sender.window(1) for _ in range(10)))

@@ -11,7 +11,7 @@ from tests.support.senders import Sender, at
 from tests.support.traces import between, delayed, joined, losing, select, traffic
 from trafficsketch.aggregate.group import Arrival
 from trafficsketch.aggregate.path import Path
-from trafficsketch.config import Settings
+from trafficsketch.config.model import Settings
 from trafficsketch.inputs.demo.synthetic import build_frames
 
 WINDOWS = 8
@@ -50,14 +50,16 @@ def run(ingress, egress, late=(), offsets=None):
     settings = Settings.model_validate(
         {"broker": {}, "secret_file": "s", "paths": {"p": names | GRACE}}
     )
-    path, reports = Path(settings.plan, "p", LAYOUT, at(0)), []
+    path = Path(settings.plan, "p", LAYOUT, at(0))
+    reports = []
     count = len(ingress[0])
     for i in range(count):
         for side, points in sides.items():
             for window in filter(None, (windows[i] for windows in points)):
                 path.groups[side].receive(arrival(window))
-        for window in late if i == count - 1 else ():
-            path.groups["egress"].receive(arrival(window))
+        if i == count - 1:
+            for window in late:
+                path.groups["egress"].receive(arrival(window))
         path.advance(at(10 * i + 17), offsets or {})
         reports.append(path.report)
     return reports
@@ -77,9 +79,9 @@ def test_a_healthy_path_never_shows_loss(request, shape, delay, jitter):
     packets = request.getfixturevalue(shape)
     reports = simple(packets, delayed(packets, delay, jitter))
     assert [report.valid for report in reports] == [False] * 2 + [True] * 6
-    assert {(r.loss.lost_packets, r.loss.added_packets, *r.loss.losing) for r in reports[2:]} == {
-        (0, 0)
-    }
+    for report in reports[2:]:
+        loss = report.loss
+        assert (loss.lost_packets, loss.added_packets, loss.losing) == (0, 0, [])
     assert (reports[-1].seconds, invalid(reports[-1])) == (60, {})
 
 
@@ -87,10 +89,8 @@ def test_a_healthy_path_never_shows_loss(request, shape, delay, jitter):
 def test_one_window_of_a_million_packets(share, tolerance):
     packets = traffic(count=3_100_000, seconds=31, start=at(-0.5))
     left = losing(packets, share)[0]
-    loss = run([windows_of("a/in", packets, 3)], [windows_of("b/out", delayed(left, 0.055), 3)])[
-        -1
-    ].loss
-    truth = len(between(packets, 10, 20).time) - len(between(left, 10, 20).time)
+    loss = loss_in_one_window(packets, delayed(left, 0.055))
+    truth = count_between(packets, 10, 20) - count_between(left, 10, 20)
     assert loss.lost_packets == pytest.approx(truth, rel=tolerance)
     assert loss.floor_ratio < 0.0003 + share / 50
 
@@ -104,9 +104,7 @@ def test_bursts_in_flight_do_not_skew_loss_or_take_the_blame(bursty, delay):
         compared = (max(10, 10 * i - 60), 10 * i)
         truth = count_between(bursty, *compared) - count_between(kept, *compared)
         assert report.loss.lost_packets == pytest.approx(truth, rel=0.045)
-        assert {p.source for p in report.loss.losing} <= {
-            str(IPv4Address(int(bursty.source[victim][0])))
-        }
+        assert {pair.source for pair in report.loss.losing} <= {source_of(bursty, victim)}
 
 
 def test_several_points_on_each_side(sent):
@@ -130,7 +128,8 @@ def test_an_invalid_window_is_never_loss_and_spoils_no_neighbour(sent, reason, f
     arrived = delayed(sent, 0.25)
     seen = joined(between(arrived, -20, 30), between(arrived, 35, 36), between(arrived, 40, 100))
     egress = windows_of("b/out", seen, w3=fault or {})
-    egress[3] = fault and egress[3]
+    if fault is None:
+        egress[3] = None
     reports = run([windows_of("a/in", sent)], [egress])
     assert [report.reason for report in reports] == [None] * 3 + [reason] + [None] * 4
     assert [report.valid for report in reports[2:]] == [True, False, True, True, True, True]
@@ -140,7 +139,8 @@ def test_an_invalid_window_is_never_loss_and_spoils_no_neighbour(sent, reason, f
 
 def test_a_late_summary_mends_its_window(sent):
     egress = windows_of("b/out", delayed(sent, 0.25))
-    late, egress[3] = egress[3], None
+    late = egress[3]
+    egress[3] = None
     report = run([windows_of("a/in", sent)], [egress], late=[late])[-1]
     assert (report.seconds, report.loss.lost_packets) == (60, 0)
 

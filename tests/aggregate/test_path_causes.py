@@ -20,7 +20,7 @@ from tests.support.traces import (
     traffic,
 )
 from trafficsketch.aggregate.path import Path
-from trafficsketch.config import Settings
+from trafficsketch.config.model import Settings
 from trafficsketch.inputs.demo.synthetic import build_frames
 
 
@@ -194,8 +194,9 @@ def test_egress_clocks_ahead_and_behind_neither_hide_loss_nor_make_it_up(kind, s
         time = (max(10, 10 * number - 60), 10 * number)
         truth = len(between(sent, *time).time) - len(between(fewer, *time).time)
         loss = report.loss
-        found, other = (loss.lost_packets, loss.added_packets)[:: 1 if kind == "lost" else -1]
-        assert other == 0
+        figures = {"lost": loss.lost_packets, "added": loss.added_packets}
+        found = figures.pop(kind)
+        assert list(figures.values()) == [0]
         assert abs(found - truth) <= loss.floor_packets < truth
 
 
@@ -224,8 +225,9 @@ class TestNat:
         ]
 
     def report(self, ingress, egress, egress_has_nat=True):
-        sides = self.windows("a/in", ingress), self.windows("b/out", egress, egress_has_nat)
-        return run([sides[0]], [sides[1]])[-1]
+        entering = self.windows("a/in", ingress)
+        leaving = self.windows("b/out", egress, egress_has_nat)
+        return run([entering], [leaving])[-1]
 
     @pytest.mark.parametrize("share", ["one host", "all"])
     def test_without_the_setting_there_is_a_hint(self, sent, share):

@@ -7,7 +7,7 @@ from tests.support.packets import LAYOUT
 from tests.support.senders import Sender, at
 from tests.support.traces import select, traffic
 from trafficsketch.aggregate.aggregator import Aggregator
-from trafficsketch.config import Settings
+from trafficsketch.config.model import Settings
 from trafficsketch.traffic.format.encoding import Labelled, decode, encode
 
 PATH_TO_THE_GROUP = {"p": {"ingress": "a/in", "egress": "east/all"}}

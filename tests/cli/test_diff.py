@@ -11,10 +11,10 @@ from tests.support import needs
 from tests.support.commands import refusal, run, run_json
 from tests.support.packets import Flow, pcap
 from tests.support.traces import between, delayed, joined, losing, select, traffic, write_capture
+from trafficsketch.cli.diff_files import compare_files
 from trafficsketch.cli.inputs import Inputs
-from trafficsketch.cli.recordings import compare_files
 from trafficsketch.errors import UserError
-from trafficsketch.inputs.files.sketch_files import write_sketch_file
+from trafficsketch.inputs.files.sketch_writing import write_sketch_file
 from trafficsketch.units import SECOND
 
 NO_LOSS = 0.0003
@@ -31,7 +31,8 @@ def bursty():
 
 
 def as_sketch_file(capture, window):
-    inputs, path = Inputs([str(capture)]), capture.with_suffix(".sketch")
+    inputs = Inputs([str(capture)])
+    path = capture.with_suffix(".sketch")
     write_sketch_file(str(path), inputs.windows(window), inputs.layout, window)
     return path
 
@@ -74,7 +75,8 @@ def test_delay_offset_and_reordering_are_not_loss(request, diff, shape, delay, j
 
 def test_captures_that_start_and_end_seconds_apart(compare):
     sent = traffic(count=1_500_000, seconds=15)
-    ingress, egress = between(sent, 0, 11.3), between(delayed(sent, 0.055, 0.01), 3.2, 15)
+    ingress = between(sent, 0, 11.3)
+    egress = between(delayed(sent, 0.055, 0.01), 3.2, 15)
     for window in (None, SECOND):
         result = compare(ingress, egress, window)
         assert_healthy(result.loss)
@@ -199,14 +201,16 @@ def test_what_cannot_be_compared_is_said(compare):
 @pytest.fixture
 def small(tmp_path):
     """Ten packets, of which the fourth and the fifth are lost, and a ping at each end."""
-    flow, ping = Flow("2001:db8::1", "2001:db8::2"), Flow(protocol=1)
+    flow = Flow("2001:db8::1", "2001:db8::2")
+    ping = Flow(protocol=1)
     packets = {i: (ping if i in (0, 11) else flow).frame(bytes([i])) for i in range(12)}
     for name, kept in {
         "in": packets.keys(),
         "out": packets.keys() - {4, 5},
         "none": {0, 11},
     }.items():
-        times = [i * SECOND + 1000 * (name != "in") for i in sorted(kept)]
+        delay = 0 if name == "in" else 1000
+        times = [i * SECOND + delay for i in sorted(kept)]
         (tmp_path / name).write_bytes(pcap([packets[i] for i in sorted(kept)], times=times))
     return tmp_path
 

@@ -18,13 +18,13 @@ from tests.support.packets import Flow, pcap
 from tests.support.terminal import Terminal
 from tests.support.traces import START, between, joined, one_pair, traffic, write_capture
 from tests.support.waiting import wait_for
-from trafficsketch.cli.exploring.explorer import RecordedPast
 from trafficsketch.cli.exploring.files import FileRecording
 from trafficsketch.cli.exploring.report import report_of
+from trafficsketch.cli.exploring.server import RecordedPast
 from trafficsketch.cli.exploring.stored import StoredRecording
 from trafficsketch.cli.incidents_in_files import Search
 from trafficsketch.cli.inputs import Inputs
-from trafficsketch.config import Settings
+from trafficsketch.config.model import Settings
 from trafficsketch.metrics import Counters
 from trafficsketch.outputs.output import BusyError
 from trafficsketch.times import Period

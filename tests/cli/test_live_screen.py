@@ -134,7 +134,8 @@ def test_without_a_terminal_it_prints_one_list(daemon):
     assert [row["source"] for row in found["heavy"]] == ["192.0.2.1"]
     assert 0 < found["ip_packets"] <= 80 * found["seconds"] + 4
     printed = run("top", "--url", daemon.url, "--view", "b").stdout
-    assert ("192.0.2.2" in printed, "192.0.2.1" in printed) == (True, False)
+    assert "192.0.2.2" in printed
+    assert "192.0.2.1" not in printed
     assert "one of a[red], b" in refusal(2, "top", "--url", daemon.url, "--view", "c")
     assert run_json("top", "--url", daemon.url, "--threshold", "0.001")["threshold"] == 0.001
     assert "status 404" in refusal(1, "top", "--url", f"{daemon.url}/elsewhere")

@@ -36,7 +36,7 @@ def sketch(*arguments, name="out"):
 
 def windows(path):
     inputs = Inputs([str(path)])
-    found = inputs.windows(inputs.sketch_files[str(path)].span.length)
+    found = inputs.windows(inputs.files.headers[str(path)].span.length)
     return [((w.span.start - at(0)) // SECOND, w.totals.packets) for w in found]
 
 
@@ -54,10 +54,8 @@ def test_a_sketch_file_answers_as_its_capture_does(capture):
 def test_merged_files_are_the_bytes_of_the_merged_traffic_in_any_order(capture):
     whole = sketch(capture("whole"), name="whole").read_bytes()
     shuffled = random.Random(2).sample(TIMED, len(TIMED))
-    one, other = (
-        sketch(capture("one", shuffled[:6000]), name="one"),
-        capture("other", shuffled[6000:]),
-    )
+    one = sketch(capture("one", shuffled[:6000]), name="one")
+    other = capture("other", shuffled[6000:])
     assert sketch(other, one).read_bytes() == whole
     assert sketch(one, sketch(other, name="other"), name="one").read_bytes() == whole
 
@@ -78,13 +76,15 @@ def test_years_between_two_packets_cost_nothing(capture):
 
 
 def test_a_capture_without_packets_gives_a_file_that_opens(capture):
-    empty, whole = sketch(capture("none", []), name="empty"), sketch(capture("whole"), name="whole")
+    empty = sketch(capture("none", []), name="empty")
+    whole = sketch(capture("whole"), name="whole")
     assert run_json("top", empty)["packets"] == 0
     assert sketch(empty, whole).read_bytes() == whole.read_bytes()
 
 
 def test_the_shape_comes_from_the_file_and_the_secret_must_match(capture, secret_file):
-    whole, secret = capture("whole"), ["--secret-file", secret_file]
+    whole = capture("whole")
+    secret = ["--secret-file", secret_file]
     wide = sketch(whole, "--width", 10_000, *secret, name="wide")
     assert run_json("top", whole, wide, "--threshold", 0.0005, *secret)["packets"] == 20_000
     assert "wide.sketch uses another secret. Give --secret-file" in refusal(1, "top", wide)

@@ -18,7 +18,8 @@ def usual():
 
 def test_stats_agree_with_exact_counts_from_captures_and_sketch_files(usual, tmp_path):
     capture = write_capture(tmp_path / "usual.pcap", usual)
-    stats, flows = run_json("stats", capture), Counter(usual.source_port.tolist())
+    stats = run_json("stats", capture)
+    flows = Counter(usual.source_port.tolist())
     assert stats == run_json("stats", as_sketch_file(capture, SECOND))
     assert (stats["packets"], stats["distinct_destinations"]) == (200_000, 999)
     assert stats["distinct_flows"] == pytest.approx(len(flows), rel=0.05)
@@ -31,7 +32,8 @@ def test_stats_agree_with_exact_counts_from_captures_and_sketch_files(usual, tmp
 
 
 def test_a_spoofed_flood_names_its_victim_and_a_scanner_is_named(usual, tmp_path):
-    flood, scan = traffic(2, 150_000), traffic(3, 8000)
+    flood = traffic(2, 150_000)
+    scan = traffic(3, 8000)
     spoofed = np.random.default_rng(1).integers(2**32, size=150_000)
     flood = flood._replace(
         source=spoofed, destination=np.full(150_000, int(IPv4Address("192.0.2.7")))
@@ -75,7 +77,8 @@ def test_a_source_that_moves_its_traffic_at_equal_volume_comes_first(usual, tmp_
     ]
     result = run_json("changes", *files)
 
-    before, after = matrix(usual), matrix(later)
+    before = matrix(usual)
+    after = matrix(later)
     differences = {pair: abs(after[pair] - before[pair]) for pair in before.keys() | after.keys()}
     source = int(later.source[moved][0])
     share = sum(n for pair, n in differences.items() if pair[0] == source) / sum(

@@ -210,7 +210,8 @@ def test_a_threshold_must_be_a_share(capture, threshold):
 def test_a_terminal_gets_a_progress_bar_and_a_pipe_does_not(capture):
     assert run("top", capture).stderr == ""
     ours, theirs = pty.openpty()
-    command, environment = [*COMMAND, "top", capture.name], os.environ | {"TERM": "xterm"}
+    command = [*COMMAND, "top", capture.name]
+    environment = os.environ | {"TERM": "xterm"}
     subprocess.run(command, stderr=theirs, cwd=capture.parent, env=environment, check=True)
     os.close(theirs)
     shown = os.read(ours, 65536).decode()

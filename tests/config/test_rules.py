@@ -2,7 +2,7 @@ import pytest
 
 from tests.support import needs
 from tests.support.commands import run
-from trafficsketch.config import load_settings
+from trafficsketch.config.loading import load_settings
 from trafficsketch.errors import UsageError
 
 START = "networks: {acme: 198.51.100.0/24}\npoints: {wan: {interface: lo}}\n"
@@ -24,6 +24,7 @@ def file(tmp_path):
         ("networks: 198.51.100.7/24", "198.51.100.7/24 is no prefix. Write 198.51.100.0/24, or"),
         ("per: /33", "rules.r.per: use address, network or a prefix's length"),
         ("where: udp", "rules.r.where: 'udp' is no condition"),
+        ("where: 'port=53,protocol=udp'", "Give each by itself, as an item of the list."),
         ("where: protocol=udq", "rules.r.where: In the condition about protocol"),
         ("where: source-as=64496", "rules.r.where: The key source-as needs"),
         ("hold: 25h", "rules.r.hold: use at most 24h"),
@@ -36,6 +37,7 @@ def test_a_bad_rule_is_refused_with_its_line(file, rule, message):
     with pytest.raises(UsageError, match="line 5") as refused:
         load_settings(file)
     assert message in str(refused.value)
+    assert "-c FILE" not in str(refused.value)
 
 
 @pytest.mark.parametrize(

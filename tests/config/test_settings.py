@@ -2,7 +2,8 @@ import pytest
 
 from tests.support import needs
 from tests.support.commands import refusal
-from trafficsketch.config import Settings, load_settings
+from trafficsketch.config.loading import load_settings
+from trafficsketch.config.model import Settings
 from trafficsketch.errors import UsageError
 from trafficsketch.schema.files import read_text
 from trafficsketch.schema.secrets import read_secret
@@ -34,11 +35,9 @@ def test_an_empty_file_has_the_defaults_and_listens_on_loopback(load):
     settings = load("# nothing\n")
     assert settings == Settings()
     assert str(settings.listen) == "127.0.0.1:10910"
-    assert (settings.window, settings.horizon, settings.threshold) == (
-        10 * SECOND,
-        60 * SECOND,
-        0.01,
-    )
+    assert settings.window == 10 * SECOND
+    assert settings.horizon == 60 * SECOND
+    assert settings.threshold == 0.01
 
 
 def test_the_example_file_shows_the_defaults():
@@ -75,9 +74,8 @@ def test_a_single_name_stands_for_a_list(load):
 
 
 def test_names_that_yaml_would_read_as_something_else(load):
-    assert list(load("points: {no: , on: , 010: , 1e3: , null: }").points) == [
-        *["no", "on", "010", "1e3", "null"]
-    ]
+    points = load("points: {no: , on: , 010: , 1e3: , null: }").points
+    assert list(points) == ["no", "on", "010", "1e3", "null"]
 
 
 def test_a_relative_path_is_beside_the_settings(load, tmp_path):
@@ -119,6 +117,7 @@ def test_addresses(text, address):
         (CLEAN.replace("0.01", "0,01"), "line 4: threshold: '0,01' is not a share"),
         (CLEAN.replace("wan", "a/b"), "line 6: points.a/b: 'a/b' cannot be a name"),
         (CLEAN.replace("    ", "\t"), "line 7: .*Indent with spaces"),
+        ("listen: [::]:10910", "line 1: put an IPv6 address in quotes"),
         (CLEAN + "    file: a.pcap", "line 7: points.wan.interface: this does not go with file"),
         ("sketch: {width: 100}", "line 1: sketch.width: a threshold of 0.01 is below"),
         ("sketch: {width: 100000000}", "line 1: sketch: .*MiB"),
@@ -212,7 +211,8 @@ def test_a_password_must_be_utf_8_throughout(tmp_path):
 
 
 def test_a_secret_is_the_same_however_it_was_saved(tmp_path):
-    path, secret = tmp_path / "secret", "0123456789abcdef"
+    path = tmp_path / "secret"
+    secret = "0123456789abcdef"
     for saved in (secret.encode(), f"{secret}\n".encode(), f"{secret}\r\n".encode("utf-16")):
         path.write_bytes(saved)
         assert read_secret(path) == secret.encode()
@@ -244,7 +244,9 @@ TLS_BROKER = "secret_file: secret\nbroker: {url: 'mqtts://127.0.0.1:1', username
 )
 def test_a_secret_in_the_wrong_place_is_refused_and_not_shown(tmp_path, text):
     (tmp_path / "secret").write_text(HUSH)
-    (tmp_path / "s.yaml").write_text(text + "\nlisten: 0" * (text != HUSH and "listen" not in text))
+    if text != HUSH and "listen" not in text:
+        text += "\nlisten: 0"
+    (tmp_path / "s.yaml").write_text(text)
     assert "hush" not in refusal(2, "run", "-c", tmp_path / "s.yaml").replace(str(tmp_path), "")
 
 

@@ -6,7 +6,7 @@ import pytest
 
 from trafficsketch.aggregate.path_report import PathReport
 from trafficsketch.aggregate.path_window import Invalid
-from trafficsketch.daemon.change_log import PathNews
+from trafficsketch.daemon.change_log import PathLog
 from trafficsketch.traffic.loss.estimate import Loss
 from trafficsketch.units import SECOND
 
@@ -28,10 +28,10 @@ DROPS = "is invalid: a point's capture has dropped packets"
 def lines_of(caplog):
     def follow(states):
         """Each letter is the report of one window."""
-        news = PathNews()
+        log = PathLog()
         with caplog.at_level(logging.INFO):
             for number, state in enumerate(states):
-                news.update(REPORTS[state], WINDOW, number * WINDOW)
+                log.update(REPORTS[state], WINDOW, number * WINDOW)
         return [line.removeprefix("The path p ").partition(".")[0] for line in caplog.messages]
 
     return follow

@@ -29,7 +29,8 @@ def tampered(*steps):
 
 
 def test_totals_stay_exact_and_rates_recover_when_the_clock_steps(start_daemon):
-    offsets, groups = [86_400, -3600, -3602, 0], {"all": {"points": "r"}}
+    offsets = [86_400, -3600, -3602, 0]
+    groups = {"all": {"points": "r"}}
     command = tampered(*(f"offset = {offset}" for offset in offsets))
     daemon = start_daemon(
         {"points": {"r": HERE}, "groups": groups, "horizon": "1s"}, command=command

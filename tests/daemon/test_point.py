@@ -1,6 +1,6 @@
 from tests.support.packets import LAYOUT, Flow, frames_of
 from tests.support.waiting import wait_for
-from trafficsketch.config import Settings
+from trafficsketch.config.model import Settings
 from trafficsketch.daemon.point import QUEUE_SIZE, Point
 from trafficsketch.inputs.replay import Replay
 from trafficsketch.units import MILLISECOND
@@ -20,11 +20,8 @@ def test_capture_goes_on_and_counters_stay_exact_when_nobody_takes_the_windows()
     later = wait_for(lambda: list(point.take_windows()), "another window")
     point.stop()
     assert len(waiting) == QUEUE_SIZE
-    assert (
-        waiting[-1].contributions[0].running.packets
-        < later[-1].contributions[0].running.packets
-        == 80
-    )
+    assert waiting[-1].contributions[0].running.packets < 80
+    assert later[-1].contributions[0].running.packets == 80
 
 
 def test_a_thread_that_fails_says_so(caplog):

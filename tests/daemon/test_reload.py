@@ -37,7 +37,8 @@ def test_bad_settings_are_reported_and_the_old_ones_stay(start_daemon, steady_ca
 
 
 def test_what_has_not_changed_keeps_its_figures(start_daemon, steady_capture):
-    point, both = {"file": steady_capture}, {"points": ["a", "b"]}
+    point = {"file": steady_capture}
+    both = {"points": ["a", "b"]}
     settings = {"points": {"a": point, "b": point}, "horizon": "60s"}
     daemon = start_daemon(settings | {"groups": {"all": both, "other": both}})
     before = wait_for(lambda: (n := in_horizon(daemon) or 0) > 200 and n, "traffic")
@@ -130,7 +131,8 @@ def test_a_failed_capture_thread_fails_health_and_watchdog_until_a_reload(
         socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as systemd,
     ):
         Path(folder).chmod(0o755)
-        mark, capture = Path(folder, "fail"), shutil.copy(steady_capture, folder)
+        mark = Path(folder, "fail")
+        capture = shutil.copy(steady_capture, folder)
         systemd.bind(f"{folder}/notify")
         command = ["env", f"NOTIFY_SOCKET={folder}/notify", "WATCHDOG_USEC=200000", sys.executable]
         settings = {"points": {"a": {"file": capture}, "b": {"file": capture}}}

@@ -6,8 +6,9 @@ import pytest
 from tests.support.promtool import DAEMON, run_rules, selector
 from tests.support.simulated_router import Router
 from tests.support.traces import replies_to
-from trafficsketch.inputs.demo.synthetic import SYN, TCP, UDP, build_frames
+from trafficsketch.inputs.demo.synthetic import SYN, build_frames
 from trafficsketch.inputs.demo.traffic import ANY_PORT, Talker, some_packets
+from trafficsketch.traffic.protocols import TCP, UDP
 from trafficsketch.units import SECOND
 
 WINDOW_SECONDS = 60  # six times the default, for a sixth of the reports

@@ -59,7 +59,8 @@ def test_provisioning_agrees_with_prometheus():
         [entry] = yaml.safe_load(path.read_text())[key]
         return entry
 
-    source, interval = only("datasources", "datasources"), shipped("prometheus.yml")["global"]
+    source = only("datasources", "datasources")
+    interval = shipped("prometheus.yml")["global"]
     assert (source["type"], source["url"]) == ("prometheus", "$PROMETHEUS_URL")
     assert source["jsonData"]["timeInterval"] == interval["scrape_interval"]
     assert only("dashboards", "providers")["options"]["path"] == "/var/lib/grafana/dashboards"

@@ -14,7 +14,7 @@ import yaml
 
 from tests.support import needs
 from tests.support.daemon import FAST, OWN_HISTORY
-from trafficsketch.config import load_settings
+from trafficsketch.config.loading import load_settings
 
 DEPLOY = needs.ROOT / "deploy"
 COMPOSE = yaml.safe_load((DEPLOY / "compose.yaml").read_text())

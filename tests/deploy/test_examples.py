@@ -15,7 +15,7 @@ from tests.support.daemon import FAST, OWN_HISTORY
 from tests.support.hosts import A
 from tests.support.packets import Flow, pcap
 from tests.support.waiting import wait_for
-from trafficsketch.config import load_settings
+from trafficsketch.config.loading import load_settings
 
 SHIPPED = needs.ROOT / "deploy/mosquitto"
 
@@ -72,11 +72,16 @@ def start_example(start_daemon, broker, secret_file, tmp_path):
 def logged_in(broker, user):
     """A client that has asked for every topic. `topics` lists those that it then hears."""
     client = mqtt.Client(mqtt.CallbackAPIVersion.VERSION2, protocol=mqtt.MQTTv5)
-    client.topics, client.answers = [], []
+    client.topics = []
+    client.answers = []
     client.on_message = lambda _, __, message: client.topics.append(message.topic)
-    client.on_subscribe = client.on_publish = client.on_connect = lambda _, __, ___, code, ____: (
+
+    def note_answer(_client, _userdata, _about, code, _properties):
         client.answers.append(code)
-    )
+
+    client.on_connect = note_answer
+    client.on_subscribe = note_answer
+    client.on_publish = note_answer
     client.username_pw_set(user, user)
     client.connect(broker.address, broker.port)
     client.loop_start()

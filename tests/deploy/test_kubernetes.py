@@ -15,7 +15,7 @@ from tests.support.hosts import B
 from tests.support.kubernetes import FOLDER, RESOURCES, Pod, documented_secrets, resource
 from tests.support.packets import Flow
 from tests.support.waiting import wait_for
-from trafficsketch.config import load_settings
+from trafficsketch.config.loading import load_settings
 from trafficsketch.daemon.memory import sketch_memory
 
 NODE = resource("DaemonSet", "node")

@@ -11,7 +11,7 @@ from tests.support.commands import refusal, run
 from tests.support.daemon import FAST
 from tests.support.live import paused, processor_seconds, totals
 from tests.support.waiting import wait_for
-from trafficsketch.config import Settings
+from trafficsketch.config.model import Settings
 from trafficsketch.daemon.setup import open_feeds
 from trafficsketch.errors import UserError
 from trafficsketch.inputs.interface import stacking

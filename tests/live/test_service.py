@@ -146,7 +146,7 @@ def test_a_late_import_finds_its_way_under_a_private_folder(tmp_path):
     (tmp_path / "lib/package/__init__.py").touch()
     (tmp_path / "lib/package/late.py").write_text("import os; print(os.getuid())")
     program = """import package
-from trafficsketch.config import Settings
+from trafficsketch.config.model import Settings
 from trafficsketch.daemon.privileges.dropping import drop_privileges
 drop_privileges(Settings())
 import package.late"""

@@ -7,7 +7,7 @@ import numpy as np
 
 from tests.support.packets import LAYOUT, Flow
 from tests.support.waiting import wait_for
-from trafficsketch.config import Settings
+from trafficsketch.config.model import Settings
 from trafficsketch.daemon.point import Point
 from trafficsketch.daemon.setup import open_feeds
 from trafficsketch.traffic.summary.adding import add_summary

@@ -55,13 +55,9 @@ def test_each_layout(layout, summary, tmp_path):
 
 
 def test_the_reader_in_python_serves_where_there_is_no_memfd(summary, tmp_path, monkeypatch):
-    monkeypatch.delattr(databases.os, "memfd_create")
-    assert (
-        packets_by(summary, "source-country", names=names_of(databases=write_layout(tmp_path)))[
-            "DE",
-        ]
-        == 3
-    )
+    monkeypatch.delattr(databases.os, "memfd_create", raising=False)
+    names = names_of(databases=write_layout(tmp_path))
+    assert packets_by(summary, "source-country", names=names)["DE",] == 3
 
 
 def test_the_first_database_that_knows_an_address_is_believed(summary, tmp_path):

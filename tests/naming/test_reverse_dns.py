@@ -125,7 +125,19 @@ def test_the_cache_the_queue_and_the_threads_are_bounded(monkeypatch):
     assert 100 < len(asked) <= reverse_dns.MAX_THREADS + reverse_dns.MAX_WAITING
     assert len(names._known) == 100
 
+
+def test_whoever_waits_is_told_when_an_address_is_given_up(monkeypatch):
+    asked = []
+    monkeypatch.setattr(reverse_dns, "_resolve", asked.append)
     monkeypatch.setattr(reverse_dns, "SECONDS_TO_WAIT", -1)
-    names.name_of("too late")
-    names.wait(60)
-    assert "too late" not in asked
+    names = reverse_dns.ReverseDns()
+
+    def ask_and_wait():
+        with names._changed:  # so that the address is given up only once the wait has begun
+            names.name_of("too late")
+            names.wait(3600)
+
+    waiter = threading.Thread(target=ask_and_wait, daemon=True)
+    waiter.start()
+    wait_for(lambda: not waiter.is_alive(), "the end of the wait")
+    assert asked == []

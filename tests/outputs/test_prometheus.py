@@ -13,7 +13,7 @@ from tests.support.packets import LAYOUT, MACS, Flow, frames_of
 from trafficsketch.aggregate.path_report import PathReport
 from trafficsketch.aggregate.path_window import Invalid
 from trafficsketch.aggregate.refusals import Reason
-from trafficsketch.config import Settings
+from trafficsketch.config.model import Settings
 from trafficsketch.daemon.pipeline import Pipeline
 from trafficsketch.daemon.point import capture_counters
 from trafficsketch.daemon.service import reload_counters

@@ -3,7 +3,7 @@
 from collections import Counter
 
 from trafficsketch.aggregate.aggregator import Aggregator
-from trafficsketch.config import Settings
+from trafficsketch.config.model import Settings
 from trafficsketch.inputs.demo.synthetic import build_frames
 from trafficsketch.traffic.format.encoding import Labelled, decode, encode
 from trafficsketch.traffic.summary.layout import Layout, Shape

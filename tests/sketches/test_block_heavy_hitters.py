@@ -12,7 +12,8 @@ def test_heavy_rows_are_found_and_light_ones_are_not(stream):
         light = np.unique(STREAMS[stream](random) % (2**32 - 5))[:2000]
         heavy = random.choice(2**32, 5)
         # Each of these sums to zero. Two are just heavy, and three just too light to be allowed.
-        norms, entries = [1000, 1000, 490, 490, 490], [2, 500, 10, 70, 490]
+        norms = [1000, 1000, 490, 490, 490]
+        entries = [2, 500, 10, 70, 490]
         sketch = BlockHeavyHitters(32, threshold=0.1, epsilon=0.5, seed=seed)
         for row, norm, count in zip(heavy, norms, entries, strict=True):
             sketch.update(row, np.arange(count), np.resize([1, -1], count) * (norm // count))

@@ -26,7 +26,8 @@ def sketch_of(pairs):
 
 @pytest.mark.parametrize("stream", STREAMS)
 def test_estimates_keep_the_promised_bound(stream):
-    misses = trials = 0
+    misses = 0
+    trials = 0
     for seed in range(20):
         items = STREAMS[stream](np.random.default_rng(seed))
         sketch = CountMin.for_error(epsilon=0.01, delta=0.05, seed=seed)
@@ -34,7 +35,8 @@ def test_estimates_keep_the_promised_bound(stream):
         distinct, counts = np.unique(items, return_counts=True)
         errors = sketch.estimate(distinct) - counts
         assert errors.min() >= 0
-        misses, trials = misses + np.sum(errors > 0.01 * len(items)), trials + len(distinct)
+        misses += np.sum(errors > 0.01 * len(items))
+        trials += len(distinct)
     assert misses / trials <= 0.05
 
 
@@ -75,7 +77,8 @@ def test_equality_sees_counters_and_parameters():
 
 
 def test_adding_leaves_both_sides_alone():
-    one, other = sketch_of([(1, 1)]), sketch_of([(1, 2)])
+    one = sketch_of([(1, 1)])
+    other = sketch_of([(1, 2)])
     (one + other).update(1)
     assert (one.estimate(1), other.estimate(1)) == (1, 2)
 
@@ -83,7 +86,8 @@ def test_adding_leaves_both_sides_alone():
 @pytest.mark.parametrize("depth", [5, 6])
 def test_the_median_holds_where_counts_are_negative(depth):
     random = np.random.default_rng(3)
-    items, counts = random.integers(2**63, size=2000), random.integers(-100, 100, 2000)
+    items = random.integers(2**63, size=2000)
+    counts = random.integers(-100, 100, 2000)
     sketch = CountMin(8192, depth, seed=3)
     sketch.update(items, counts)
     errors = {method: sketch.estimate(items, method) - counts for method in ("min", "median")}
@@ -102,7 +106,8 @@ def test_answers_have_the_shape_of_the_question():
 @pytest.mark.parametrize("name", ["width", "depth", "seed"])
 def test_unlike_sketches_name_what_differs(name):
     parameters = {"width": 8, "depth": 2, "seed": 1}
-    one, other = CountMin(**parameters), CountMin(**parameters | {name: 3})
+    one = CountMin(**parameters)
+    other = CountMin(**parameters | {name: 3})
     with pytest.raises(ValueError, match=f"differ in {name}: {parameters[name]} and 3"):
         one + other
     with pytest.raises(ValueError, match=name):

@@ -21,7 +21,8 @@ def skewed(bits, seed):
 def test_heavy_hitters_are_all_found_and_none_is_far_too_light(bits, stride):
     for seed in range(5):
         items = skewed(bits, seed)
-        tree, exact = DyadicCountMin(bits, 1024, 4, seed, stride), Counter(items)
+        tree = DyadicCountMin(bits, 1024, 4, seed, stride)
+        exact = Counter(items)
         tree.update(items)
         heavy = tree.heavy_hitters(0.02)
         assert {item for item, count in exact.items() if count >= 100} <= heavy.keys()

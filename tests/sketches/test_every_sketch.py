@@ -21,7 +21,8 @@ PARAMETERS = {
     "TurnstileSample": {"size": 20, "seed": 1},
 }
 LINEAR = [name for name in sketches.__all__ if hasattr(getattr(sketches, name), "__sub__")]
-FIRST, SECOND = [i * i % 301 for i in range(100)], [i * 7 % 4096 for i in range(100)]
+FIRST = [i * i % 301 for i in range(100)]
+SECOND = [i * 7 % 4096 for i in range(100)]
 STORED = needs.ROOT / "tests/data/library-1"
 
 
@@ -47,7 +48,8 @@ def test_one_item_at_a_time_is_the_same_as_an_array(name):
 
 @pytest.mark.parametrize("name", sketches.__all__)
 def test_sketches_add_and_name_what_differs(name):
-    one, other = sketch_of(name, FIRST), sketch_of(name, SECOND)
+    one = sketch_of(name, FIRST)
+    other = sketch_of(name, SECOND)
     assert one + other == sketch_of(name, FIRST + SECOND)
     assert one + sketch_of(name, SECOND[:9]) == sketch_of(name, FIRST + SECOND[:9])
     assert one == sketch_of(name, FIRST)

@@ -20,8 +20,10 @@ def streams(name, seeds=10):
 @pytest.mark.parametrize("stream", STREAMS)
 def test_every_item_of_four_percent_and_none_below_two(stream):
     for seed, items in streams(stream):
-        exact, total = Counter(items.tolist()), len(items)
-        tree, frequent = DyadicCountMin(64, 136, 5, seed, stride=2), MisraGries(49)
+        exact = Counter(items.tolist())
+        total = len(items)
+        tree = DyadicCountMin(64, 136, 5, seed, stride=2)
+        frequent = MisraGries(49)
         tree.update(items)
         for some in np.array_split(items, 50):
             frequent.update(some)
@@ -78,7 +80,8 @@ def test_no_two_items_share_more_than_epsilon_of_the_rows(bits, epsilon):
 
 def test_prime_count_min_on_a_stream_built_against_it():
     sketch = PrimeCountMin(32, 0.1)
-    primes, items = list(sketch._primes), []
+    primes = list(sketch._primes)
+    items = []
     while primes:
         items.append(1)
         while primes and items[-1] * primes[0] < 2**32:
@@ -92,8 +95,8 @@ def test_count_min_inner_products(stream):
     misses = 0
     for seed, items in streams(stream, seeds=20):
         halves = np.array_split(items, 2)
-        one, other = pair = [CountMin.for_error(0.01, 0.05, seed) for _ in halves]
-        for sketch, half in zip(pair, halves, strict=True):
+        one, other = (CountMin.for_error(0.01, 0.05, seed) for _ in halves)
+        for sketch, half in zip((one, other), halves, strict=True):
             sketch.update(half)
         first, second = (Counter(half.tolist()) for half in halves)
         error = one.inner_product(other) - sum(n * second[item] for item, n in first.items())

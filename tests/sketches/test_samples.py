@@ -14,11 +14,9 @@ def test_a_sample_that_is_not_full_is_exact(kind):
     for seed in range(20):
         exact = {0: 1, 2**64 - 1: 2**40, **{i << 33: 1 + i % 3 for i in range(1, 498)}}
         sketch = kind(500, seed)
-        assert (sketch.distinct(), sketch.unique_ratio(), sketch.inverse_distribution()) == (
-            0,
-            0,
-            {},
-        )
+        assert sketch.distinct() == 0
+        assert sketch.unique_ratio() == 0
+        assert sketch.inverse_distribution() == {}
         sketch.update(list(exact), list(exact.values()))
         assert (sketch.sample(), sketch.distinct()) == (exact, 499)
         assert sketch.inverse_distribution() == Counter(exact.values())
@@ -32,7 +30,8 @@ def test_a_full_sample_has_exact_counts_and_the_promised_error(kind, stream):
     for seed in range(30):
         random = np.random.default_rng(seed)
         items = STREAMS[stream](random)
-        items, sketch = random.permutation(np.append(items, items[:2000])), kind(400, seed)
+        items = random.permutation(np.append(items, items[:2000]))
+        sketch = kind(400, seed)
         for some in np.array_split(items, 5):
             sketch.update(some)
         exact = Counter(items.tolist())
@@ -62,7 +61,8 @@ def test_a_small_turnstile_sample_is_exact_for_every_seed():
 
 
 def test_a_turnstile_sample_of_a_difference():
-    one, other = TurnstileSample(100, 1), TurnstileSample(100, 1)
+    one = TurnstileSample(100, 1)
+    other = TurnstileSample(100, 1)
     one.update(np.arange(200_000))
     other.update(np.arange(2, 200_001))
     other.update(500, 4)
@@ -87,7 +87,8 @@ def test_a_sliding_sample_is_uniform_among_the_distinct_items_in_its_window():
 def test_a_sliding_sample_stays_in_its_window_and_in_logarithmic_space(stream):
     sizes = []
     for seed in range(10):
-        items, sketch = STREAMS[stream](np.random.default_rng(seed)), SlidingSample(1000, seed)
+        items = STREAMS[stream](np.random.default_rng(seed))
+        sketch = SlidingSample(1000, seed)
         assert sketch.sample() is None
         for end in range(250, 5001, 250):
             sketch.update(items[end - 250 : end])
@@ -109,7 +110,8 @@ def test_the_degree_moment_of_more_edges_than_it_holds(stream):
     for seed in range(20):
         random = np.random.default_rng(seed)
         sources = np.tile(STREAMS[stream](random)[:5000], 8)
-        destinations, sketch = random.integers(3000, size=len(sources)), DegreeMoment(4096, seed)
+        destinations = random.integers(3000, size=len(sources))
+        sketch = DegreeMoment(4096, seed)
         sketch.update(sources, destinations)
         sketch.update(sources[:9000], destinations[:9000])
         edges = set(zip(sources.tolist(), destinations.tolist(), strict=True))

@@ -52,10 +52,11 @@ def test_sketches_add_and_subtract_exactly(first, second):
 
 
 def test_distances_and_inner_products():
-    random, items = np.random.default_rng(1), np.arange(20_000)
+    random = np.random.default_rng(1)
+    items = np.arange(20_000)
     counts = [random.integers(1000, size=len(items)) for _ in range(2)]
-    one, other = sketches = [TugOfWar(4096, 5, seed=1) for _ in counts]
-    for sketch, own in zip(sketches, counts, strict=True):
+    one, other = (TugOfWar(4096, 5, seed=1) for _ in counts)
+    for sketch, own in zip((one, other), counts, strict=True):
         sketch.update(items, own)
     assert (one - other).norm() == pytest.approx(np.linalg.norm(counts[0] - counts[1]), rel=0.03)
     assert one.inner_product(other) == pytest.approx(counts[0] @ counts[1], rel=0.06)

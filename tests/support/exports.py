@@ -6,7 +6,7 @@ from ipaddress import ip_address
 
 from tests.support.packets import Flow
 from trafficsketch.inputs.exports.decoder import Decoder
-from trafficsketch.inputs.exports.rules import Rules
+from trafficsketch.inputs.exports.rules import CountingRules
 from trafficsketch.traffic.addresses import ADDRESS_BITS, format_prefix
 
 VARIABLE, REVERSE = 0xFFFF, 29305
@@ -141,7 +141,7 @@ class Decoded:
     @staticmethod
     def _decode(datagrams, take_each, read_ahead, rules):
         decoder = Decoder(read_ahead)
-        decoder.follow(Rules(**rules))
+        decoder.follow(CountingRules(**rules))
         batches = []
         for number, one in enumerate(datagrams):
             decoder.receive(*(one if isinstance(one, tuple) else (EXPORTER, 1, one)), 0)

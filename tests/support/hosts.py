@@ -57,6 +57,11 @@ class Host:
         command = [*self.prefix, needs.program(name), *arguments]
         return subprocess.run(command, check=True, stdout=subprocess.PIPE, text=True).stdout
 
+    def wait_until_up(self, interface):
+        """Until then it drops what is sent, for seconds if another test is making many links."""
+        command = [self._ip, "-n", self.name, "link", "show", "dev", interface]
+        wait_for(lambda: b"state UP" in subprocess.check_output(command), f"{interface} to be up")
+
     def set(self, setting, value):
         with self.entered():
             Path("/proc/sys/net", setting).write_text(str(value))
@@ -172,6 +177,8 @@ class Network(contextlib.ExitStack):
             f"route replace local {net}.128.0/17 dev lo",
             f"route add default via {net}.0.2",
         )
+        host.wait_until_up(near)
+        self.router.wait_until_up(far)
 
     def bring_up(self, interface, octet):
         self.router.ip(

@@ -5,7 +5,7 @@ import random
 from ipaddress import IPv4Address
 
 from tests.support.packets import LAYOUT, Flow, frames_of, summarise
-from trafficsketch.config import Settings
+from trafficsketch.config.model import Settings
 from trafficsketch.outputs.mqtt.framing import PART_SIZE, Part, Signer, count_parts
 from trafficsketch.traffic.format.encoding import Labelled, encode
 from trafficsketch.traffic.frames import Frames

@@ -9,7 +9,7 @@ from collections import defaultdict
 from tests.support.daemon import Metrics
 from tests.support.packets import LAYOUT
 from tests.support.promtool import DAEMON, selector
-from trafficsketch.config import Settings
+from trafficsketch.config.model import Settings
 from trafficsketch.daemon.pipeline import Pipeline
 from trafficsketch.daemon.point import capture_counters
 from trafficsketch.daemon.service import reload_counters

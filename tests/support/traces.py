@@ -5,7 +5,8 @@ from ipaddress import IPv4Address
 
 import numpy as np
 
-from trafficsketch.inputs.demo.synthetic import TCP, UDP, Packets, build_headers
+from trafficsketch.inputs.demo.synthetic import Packets, build_headers
+from trafficsketch.traffic.protocols import TCP, UDP
 from trafficsketch.units import SECOND
 
 START = 1_700_000_000 * SECOND
@@ -79,8 +80,13 @@ def losing(packets, share, among=True, seed=7):
 
 def write_capture(path, packets, version=4):
     headers = build_headers(packets, version)
-    records = np.zeros(len(headers), [("record", "<u4", 4), ("headers", headers.dtype)])
+    plain_bytes = f"V{headers.itemsize}"  # which NumPy copies much faster than fields
+    records = np.zeros(len(headers), [("record", "<u4", 4), ("headers", plain_bytes)])
     fields = (*np.divmod(packets.time, SECOND), headers.itemsize, packets.length)
-    records["record"], records["headers"] = np.stack(np.broadcast_arrays(*fields), axis=1), headers
-    path.write_bytes(struct.pack("<IHH8xII", 0xA1B23C4D, 2, 4, 128, 1) + records.tobytes())
+    for place, field in enumerate(fields):
+        records["record"][:, place] = field
+    records["headers"] = headers.view(plain_bytes)
+    with path.open("wb") as file:
+        file.write(struct.pack("<IHH8xII", 0xA1B23C4D, 2, 4, 128, 1))
+        file.write(records.view(np.uint8))
     return path

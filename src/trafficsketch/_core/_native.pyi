@@ -95,6 +95,11 @@ def scan_ring(
     """Fill `frames` from the blocks that are ready. Count blocks, frames and unfilled slots."""
 
 def release_ring(ring: _Bytes, block_size: int, first: int, blocks: int, /) -> None: ...
+def receive_datagrams(descriptor: int, room: _Bytes, /) -> list[tuple[bytes, int, bytes]]:
+    """Give the sender's address, its port and the payload of datagrams that wait on a socket.
+
+    Each needs 64 KiB of `room` on its way, and at most 64 are taken.
+    """
 
 class Accumulator:
     """Counts frames into cells, through a cache. Pass the same cells until `flush`."""

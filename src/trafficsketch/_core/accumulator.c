@@ -38,68 +38,106 @@ static bool are_identities(Py_buffer identities, size_t cell_count) {
     return fit;
 }
 
+/* The constructor's arguments, which _native.pyi documents. The constructor owns the buffers. */
+typedef struct {
+    Py_buffer tables, keys, flows, identities, distinct;
+    Py_ssize_t sizes, cell_count, cache_limit, sample_size;
+    unsigned long long seed;
+} Arguments;
+
+static bool are_sizes_valid(const Arguments *given) {
+    Py_ssize_t cache = given->cache_limit;
+    return require(given->tables.len && given->cell_count > 0 && given->cell_count <= INT32_MAX,
+                   "there must be tables and cells") &&
+           require(cache >= FIRST_CACHE_SIZE && cache <= MAX_CACHE_SIZE && !(cache & (cache - 1)),
+                   "invalid cache size") &&
+           require(given->sample_size >= MIN_FLOW_SAMPLE && given->sample_size <= MAX_FLOW_SAMPLE,
+                   "invalid sample size") &&
+           require(given->sizes >= 0 && given->sizes <= given->cell_count - SIZE_LIMIT / 2,
+                   "invalid sizes");
+}
+
+/* Whether every sketch lies within the cells, so that counting needs no checks of its own. */
+static bool do_sketches_fit(const Arguments *given) {
+    size_t cell_count = (size_t)given->cell_count;
+    Py_buffer tables = given->tables;
+    Py_buffer flows = given->flows;
+    Py_buffer identities = given->identities;
+    Py_buffer distinct = given->distinct;
+    if (!IS_ARRAY(tables, Table) || !IS_ARRAY(flows, Tug) || !IS_ARRAY(identities, Identities) ||
+        !IS_ARRAY(distinct, DistinctPlan))
+        return false;
+    for (size_t i = 0; i < LENGTH(tables, Table); i++)
+        if (!require(table_fits((Table *)tables.buf + i, cell_count), "invalid table"))
+            return false;
+    return require(given->keys.len == sizeof(IdKeys), "keys must be five fold keys") &&
+           require(flows.len && tug_fits(flows.buf, cell_count), "invalid flow sketch") &&
+           require(are_identities(identities, cell_count), "invalid packet sketch") &&
+           require(LENGTH(distinct, DistinctPlan) == DISTINCT_KINDS &&
+                       distinct_fits(distinct.buf, cell_count),
+                   "invalid samples");
+}
+
+static bool allocate(Accumulator *self, const Arguments *given) {
+    self->cell_count = (size_t)given->cell_count;
+    self->counter_size = sizeof(Counter) + self->cell_count * sizeof(uint64_t) +
+                         flow_sample_memory((size_t)given->sample_size);
+    self->counter = fresh_memory(self->counter_size);
+    self->tables = malloc((size_t)given->tables.len);
+    if (!self->counter || !self->tables)
+        return false;
+#ifdef MADV_HUGEPAGE
+    /* With small pages, most looks into the largest cache would wait for the page tables. */
+    if (given->cache_limit == MAX_CACHE_SIZE)
+        madvise(self->counter, self->counter_size, MADV_HUGEPAGE);
+#endif
+    return true;
+}
+
+static void start_counter(Accumulator *self, const Arguments *given) {
+    Counter *counter = self->counter;
+    memcpy(self->tables, given->tables.buf, (size_t)given->tables.len);
+    counter->flows.cache_size = FIRST_CACHE_SIZE;
+    counter->flows.cache_limit = (size_t)given->cache_limit;
+    counter->flows.plan.tables = self->tables;
+    counter->flows.plan.table_count = LENGTH(given->tables, Table);
+    memcpy(&counter->flows.plan.keys, given->keys.buf, sizeof(IdKeys));
+    counter->flows.plan.flows = *(Tug *)given->flows.buf;
+    counter->flows.narrow.cells = (uint64_t *)(counter + 1);
+    start_flow_sample(&counter->flows.flow_sample, (size_t)given->sample_size, given->seed,
+                      counter->flows.narrow.cells + self->cell_count);
+    for (int kind = 0; kind < DISTINCT_KINDS; kind++)
+        counter->flows.samples[kind].plan = ((DistinctPlan *)given->distinct.buf)[kind];
+
+    const Identities *identities = given->identities.buf;
+    counter->packets.plan = identities[0];
+    if (LENGTH(given->identities, Identities) == 2) {
+        counter->nat_packets.plan = identities[1];
+        counter->packets.nat = &counter->nat_packets;
+    }
+    counter->sizes_first_cell = (size_t)given->sizes;
+}
+
 static PyObject *accumulator_new(PyTypeObject *type, PyObject *args, PyObject *Py_UNUSED(kwargs)) {
     BUFFER tables = {0}, keys = {0}, flows = {0}, identities = {0}, distinct = {0};
     Py_ssize_t sizes, cell_count, cache_limit, sample_size;
     unsigned long long seed;
     if (!PyArg_ParseTuple(args, "y*y*y*y*y*nnnnK", &tables, &keys, &flows, &identities, &distinct,
-                          &sizes, &cell_count, &cache_limit, &sample_size, &seed) ||
-        !IS_ARRAY(tables, Table) ||
-        !require(tables.len && cell_count > 0 && cell_count <= INT32_MAX,
-                 "there must be tables and cells") ||
-        !require(keys.len == sizeof(IdKeys), "keys must be five fold keys") ||
-        !IS_ARRAY(flows, Tug) || !IS_ARRAY(identities, Identities) ||
-        !require(flows.len && tug_fits(flows.buf, (size_t)cell_count), "invalid flow sketch") ||
-        !require(are_identities(identities, (size_t)cell_count), "invalid packet sketch") ||
-        !IS_ARRAY(distinct, DistinctPlan) ||
-        !require(LENGTH(distinct, DistinctPlan) == DISTINCT_KINDS &&
-                     distinct_fits(distinct.buf, (size_t)cell_count),
-                 "invalid samples") ||
-        !require(cache_limit >= FIRST_CACHE_SIZE && cache_limit <= MAX_CACHE_SIZE &&
-                     !(cache_limit & (cache_limit - 1)),
-                 "invalid cache size") ||
-        !require(sample_size >= MIN_FLOW_SAMPLE && sample_size <= MAX_FLOW_SAMPLE,
-                 "invalid sample size") ||
-        !require(sizes >= 0 && sizes <= cell_count - SIZE_LIMIT / 2, "invalid sizes"))
+                          &sizes, &cell_count, &cache_limit, &sample_size, &seed))
         return NULL;
-    for (size_t i = 0; i < LENGTH(tables, Table); i++)
-        if (!require(table_fits((Table *)tables.buf + i, (size_t)cell_count), "invalid table"))
-            return NULL;
+    Arguments given = {tables, keys,       flows,       identities,  distinct,
+                       sizes,  cell_count, cache_limit, sample_size, seed};
+    if (!are_sizes_valid(&given) || !do_sketches_fit(&given))
+        return NULL;
 
     Accumulator *self = (Accumulator *)PyType_GenericAlloc(type, 0);
     if (!self)
         return NULL;
-    self->counter_size = sizeof(Counter) + (size_t)cell_count * sizeof(uint64_t) +
-                         flow_sample_memory((size_t)sample_size);
-    self->counter = fresh_memory(self->counter_size);
-    self->tables = malloc((size_t)tables.len);
-    if (!self->counter || !self->tables) {
+    if (!allocate(self, &given)) {
         Py_DECREF(self);
         return PyErr_NoMemory();
     }
-#ifdef MADV_HUGEPAGE
-    /* With small pages, most looks into the largest cache would wait for the page tables. */
-    if (cache_limit == MAX_CACHE_SIZE)
-        madvise(self->counter, self->counter_size, MADV_HUGEPAGE);
-#endif
-    self->counter->flows.cache_size = FIRST_CACHE_SIZE;
-    self->counter->flows.cache_limit = (size_t)cache_limit;
-    self->cell_count = (size_t)cell_count;
-    self->counter->flows.plan.tables = memcpy(self->tables, tables.buf, (size_t)tables.len);
-    self->counter->flows.plan.table_count = LENGTH(tables, Table);
-    memcpy(&self->counter->flows.plan.keys, keys.buf, sizeof(IdKeys));
-    self->counter->flows.plan.flows = *(Tug *)flows.buf;
-    self->counter->flows.narrow.cells = (uint64_t *)(self->counter + 1);
-    start_flow_sample(&self->counter->flows.flow_sample, (size_t)sample_size, seed,
-                      self->counter->flows.narrow.cells + cell_count);
-    self->counter->packets.plan = *(Identities *)identities.buf;
-    if (LENGTH(identities, Identities) == 2) {
-        self->counter->nat_packets.plan = ((Identities *)identities.buf)[1];
-        self->counter->packets.nat = &self->counter->nat_packets;
-    }
-    for (int kind = 0; kind < DISTINCT_KINDS; kind++)
-        self->counter->flows.samples[kind].plan = ((DistinctPlan *)distinct.buf)[kind];
-    self->counter->sizes_first_cell = (size_t)sizes;
+    start_counter(self, &given);
     return (PyObject *)self;
 }
 
@@ -108,7 +146,8 @@ static bool claim(Accumulator *self, Py_buffer cells) {
         !require(LENGTH(cells, Cell) == self->cell_count, "cells has the wrong size") ||
         !require(!self->busy, "an accumulator serves one thread at a time"))
         return false;
-    return self->busy = true;
+    self->busy = true;
+    return true;
 }
 
 static bool are_totals(Py_buffer totals) {

@@ -36,4 +36,4 @@ static inline Cursor cursor_over(const Py_buffer *view) {
 }
 
 extern PyType_Spec accumulator_spec;
-extern PyMethodDef hash_functions[], frame_functions[];
+extern PyMethodDef hash_functions[], frame_functions[], datagram_functions[];

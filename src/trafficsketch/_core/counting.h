@@ -8,7 +8,7 @@
 /* IP packets are counted by wire length, two lengths to a cell. Longer ones count as the last. */
 enum { SIZE_LIMIT = 1 << 14 };
 
-/* The order is that of the fields of Totals in traffic/totals.py. */
+/* The order is that of the fields of Totals in traffic/summary/totals.py. */
 typedef struct {
     Cell all, ip;
     uint64_t unparsed[FAULT_COUNT];

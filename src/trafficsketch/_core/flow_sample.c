@@ -36,7 +36,8 @@ void start_flow_sample(FlowSample *sample, size_t size, uint64_t seed, void *mem
 }
 
 static inline uint64_t next_random(FlowSample *sample) {
-    return mix(sample->random += GOLDEN_RATIO);
+    sample->random += GOLDEN_RATIO;
+    return mix(sample->random);
 }
 
 /* Above 0, and below 1. */

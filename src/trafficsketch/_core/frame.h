@@ -15,6 +15,11 @@ enum {
     PROTOCOL_ETHERNET = 143,
 };
 
+static inline bool has_ports(uint8_t protocol) {
+    return protocol == PROTOCOL_TCP || protocol == PROTOCOL_UDP || protocol == PROTOCOL_SCTP ||
+           protocol == PROTOCOL_DCCP || protocol == PROTOCOL_UDP_LITE;
+}
+
 /* As the interface saw a frame. Mirrors Direction in __init__.py, and pcapng has the same. */
 enum { DIRECTION_UNKNOWN, DIRECTION_IN, DIRECTION_OUT };
 

@@ -49,7 +49,9 @@ static inline uint128 widen(const uint64_t halves[2]) {
 
 /* Two words into one item. Different inputs collide with probability 2^-64. */
 static inline uint64_t fold(const FoldKey *key, uint64_t x, uint64_t y) {
-    return (uint64_t)((widen(key->a) * x + widen(key->b) * y + widen(key->c)) >> 64);
+    /* The upper halves of a and b reach only the upper half of the sum. */
+    uint128 lower = (uint128)key->a[0] * x + (uint128)key->b[0] * y + widen(key->c);
+    return (uint64_t)(lower >> 64) + key->a[1] * x + key->b[1] * y;
 }
 
 /* One to one, and leaves no trace of a pattern in its input. */

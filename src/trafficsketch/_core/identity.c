@@ -101,11 +101,6 @@ DISPATCHED uint32_t identify_pending(const IdentityKey *restrict keys, Pending *
     return (uint32_t)largest;
 }
 
-static inline bool has_ports(uint64_t protocol) {
-    return protocol == PROTOCOL_TCP || protocol == PROTOCOL_UDP || protocol == PROTOCOL_DCCP ||
-           protocol == PROTOCOL_SCTP || protocol == PROTOCOL_UDP_LITE;
-}
-
 /* An error quotes the packet that caused it, and NAT rewrites that quotation too. */
 static inline bool is_icmp_error(uint64_t protocol, uint8_t type) {
     enum { UNREACHABLE = 3, QUENCH, REDIRECT, TIME_EXCEEDED = 11, PARAMETER_PROBLEM };
@@ -127,7 +122,7 @@ void leave_out_translated(Pending *pending, int version) {
         bool is_icmp = protocol == ICMP || protocol == ICMPV6;
         if (is_later_fragment)
             continue;
-        if (has_ports(protocol)) {
+        if (has_ports((uint8_t)protocol)) {
             pending->transport[0][row] &= ~PORTS;
         } else if (is_icmp && !is_icmp_error(protocol, (uint8_t)pending->transport[0][row])) {
             pending->transport[0][row] &= ~ICMP_ID;

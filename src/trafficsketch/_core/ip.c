@@ -9,11 +9,6 @@ enum {
     DESTINATION_OPTIONS = 60,
 };
 
-static inline bool has_ports(uint8_t protocol) {
-    return protocol == PROTOCOL_TCP || protocol == PROTOCOL_UDP || protocol == PROTOCOL_SCTP ||
-           protocol == PROTOCOL_DCCP || protocol == PROTOCOL_UDP_LITE;
-}
-
 static inline Fault parse_ports(Cursor cursor, Packet *packet) {
     packet->transport = cursor;
     /* A later fragment has only payload. */

@@ -21,6 +21,7 @@ static int add_members(PyObject *module) {
     Py_XDECREF(type);
     return status || PyModule_AddFunctions(module, hash_functions) ||
                    PyModule_AddFunctions(module, frame_functions) ||
+                   PyModule_AddFunctions(module, datagram_functions) ||
                    PyModule_AddStringConstant(module, "VECTOR_CODE", vector_code()) ||
                    PyModule_AddIntMacro(module, MAX_RECORD_SIZE) ||
                    PyModule_AddIntMacro(module, PACKET_WEIGHT) ||

@@ -29,7 +29,8 @@ uint64_t add_segments(Packets *packets, Cursor buffer, const Frame *frame, const
         if (!is_tcp) {
             /* A datagram's own payload, with the 8 bytes before it in its header's place. */
             limit(&own, smaller(UDP_SIZE + size, 40));
-            if (!(own.at = peek_at(bytes, offset + start, own.left)))
+            own.at = peek_at(bytes, offset + start, own.left);
+            if (!own.at)
                 return segments - i;
         }
         size_t row =
@@ -72,6 +73,9 @@ INLINED void count_ids(Packets *packets, Pending *pending, int version, Cell *ce
     uint32_t largest = identify_pending(plan->keys, pending, version, ids);
     packets->largest = largest > packets->largest ? largest : packets->largest;
     tug_hashes(plan->tug.rows[0], ids, hashes, size);
+    /* A live point sleeps between its batches, and the counters leave the cache meanwhile. */
+    for (size_t i = 0; i < size; i++)
+        __builtin_prefetch(&packets->counters[tug_column(hashes[i], width)], 1);
     for (size_t i = 0; i < size; i++) {
         uint64_t hash = hashes[i];
         size_t column = tug_column(hash, width);

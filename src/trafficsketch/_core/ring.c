@@ -69,6 +69,14 @@ static Frame describe(Cursor bytes, size_t offset, const Slot *slot) {
     return frame;
 }
 
+/* Another core has written the ring, so each line is a miss. Fetching for one slot as many bytes
+ * as it has, some way ahead, covers all slots. Payload that a path has asked for is left out. */
+static inline void fetch_ahead(const uint8_t *slot, size_t size) {
+    enum { DISTANCE = 4096, LINE = 64, MOST = 6 * LINE };
+    for (size_t at = 0; at < smaller(size, MOST); at += LINE)
+        __builtin_prefetch((const void *)((uintptr_t)slot + DISTANCE + at));
+}
+
 size_t scan_ring(Ring ring, size_t first, size_t most_blocks, Frame *frames, Sighting *sightings,
                  size_t capacity, size_t *count, size_t *unfilled) {
     size_t blocks = 0;
@@ -94,8 +102,8 @@ size_t scan_ring(Ring ring, size_t first, size_t most_blocks, Frame *frames, Sig
             } else {
                 ++*unfilled;
             }
-            __builtin_prefetch((const void *)((uintptr_t)cursor.at + 1024));
             step = slot.packet.tp_next_offset;
+            fetch_ahead(cursor.at, step);
         }
     }
     return blocks;

@@ -55,15 +55,22 @@ INLINED Values values_of(const Batch *batch, Field field) {
     return (Values){batch->size, high[field], low[field], batch->narrow_counts};
 }
 
+/* For prefixes of 65 to 128 bits, which are `shift` bits short of an address. */
+DISPATCHED static void fold_prefixes(FoldKey key, Values values, unsigned shift,
+                                     uint64_t *restrict items) {
+    for (size_t i = 0; i < values.size; i++) {
+        uint64_t high = values.high[i];
+        /* In two steps, since a shift by 64 bits is not defined. */
+        uint64_t low = values.low[i] >> shift | high << 1 << (63 - shift);
+        items[i] = fold(&key, high >> shift, low);
+    }
+}
+
 /* Gives the table's item for each value. They are in `room`, unless they are the values. */
 INLINED const uint64_t *items_of(const Table *table, Values values, uint64_t *restrict room) {
     unsigned shift = FIELD_BITS[table->field] - (unsigned)table->prefix_length;
     if (values.high && shift < 64) {
-        FoldKey key = table->fold;
-        for (size_t i = 0; i < values.size; i++) {
-            uint128 prefix = ((uint128)values.high[i] << 64 | values.low[i]) >> (shift & 63);
-            room[i] = fold(&key, (uint64_t)(prefix >> 64), (uint64_t)prefix);
-        }
+        fold_prefixes(table->fold, values, shift, room);
         return room;
     }
     const uint64_t *words = values.high ? values.high : values.low;
@@ -119,39 +126,62 @@ INLINED bool narrow_down(Batch *batch, int version, const Plan *plan, Narrow *na
     if (!fits_narrow((Cell){narrow->total.packets + sum.packets, narrow->total.bytes + sum.bytes}))
         widen_cells(plan, narrow, cells);
     add_to_cell(&narrow->total, sum);
-    return narrow->used[version == 6] = true;
+    narrow->used[version == 6] = true;
+    return true;
 }
 
 /* With a width that is a power of two, a column is just the top bits of its hash. An item of up to
- * 32 bits also has no upper half to add. */
-INLINED void add_by_top_bits(RowKey key, const Table *table, const uint64_t *restrict items,
-                             Values values, uint64_t *restrict counters) {
+ * 32 bits also has no upper half to add. Two rows at a time halve the reading of the batch, and
+ * more would not stay in the nearest cache. */
+DISPATCHED static void add_to_two_rows(const Table *table, size_t row,
+                                       const uint64_t *restrict items, Values values,
+                                       uint64_t *restrict counters) {
     unsigned shift = 64 - (unsigned)__builtin_ctzll(table->width);
+    RowKey key = table->rows[row];
+    RowKey next_key = table->rows[row + 1];
+    uint64_t *restrict next_counters = counters + table->width;
     if (table->prefix_length <= 32) {
         uint64_t offset = key.a * key.b + key.c;
-#pragma GCC unroll 8
-        for (size_t i = 0; i < values.size; i++)
-            counters[(key.a * items[i] + offset) >> shift] += values.counts[i];
-    } else {
-#pragma GCC unroll 8
-        for (size_t i = 0; i < values.size; i++)
-            counters[row_hash(key, items[i]) >> shift] += values.counts[i];
+        uint64_t next_offset = next_key.a * next_key.b + next_key.c;
+#pragma GCC unroll 4
+        for (size_t i = 0; i < values.size; i++) {
+            uint64_t count = values.counts[i];
+            counters[(key.a * items[i] + offset) >> shift] += count;
+            next_counters[(next_key.a * items[i] + next_offset) >> shift] += count;
+        }
+        return;
+    }
+#pragma GCC unroll 4
+    for (size_t i = 0; i < values.size; i++) {
+        uint64_t count = values.counts[i];
+        counters[row_hash(key, items[i]) >> shift] += count;
+        next_counters[row_hash(next_key, items[i]) >> shift] += count;
     }
 }
 
-/* A row at a time, so that the cells being hit stay in the nearest cache. */
+/* If a batch will hit most of these counters, they come faster in order than at random. */
+INLINED void fetch_counters(const uint64_t *counters, size_t count, Values values) {
+    enum { COUNTERS_A_LINE = 8 };
+    for (size_t i = 0; values.size >= count / 2 && i < count; i += COUNTERS_A_LINE)
+        __builtin_prefetch(counters + i, 1);
+}
+
+/* A row or two at a time, so that the cells being hit stay in the nearest cache. */
 INLINED void add_to_narrow(const Table *table, const uint64_t *items, Values values,
                            uint32_t *restrict columns, uint64_t *narrow) {
     uint64_t *restrict counters = narrow + table->first_cell;
-    bool is_power_of_two = table->width > 1 && !(table->width & (table->width - 1));
+    size_t width = table->width;
     for (size_t i = 0; !table->depth && i < values.size; i++)
         counters[items[i]] += values.counts[i];
-    for (size_t row = 0; row < table->depth; row++, counters += table->width) {
-        if (is_power_of_two && !multiplies_vectors()) {
-            add_by_top_bits(table->rows[row], table, items, values, counters);
-            continue;
+    size_t row = 0;
+    if (width > 1 && !(width & (width - 1)) && !multiplies_vectors()) {
+        for (; row + 2 <= table->depth; row += 2, counters += 2 * width) {
+            fetch_counters(counters, 2 * width, values);
+            add_to_two_rows(table, row, items, values, counters);
         }
-        columns_of(table->rows[row], (uint32_t)table->width, items, columns, values.size);
+    }
+    for (; row < table->depth; row++, counters += width) {
+        columns_of(table->rows[row], (uint32_t)width, items, columns, values.size);
 #pragma GCC unroll 8
         for (size_t i = 0; i < values.size; i++)
             counters[columns[i]] += values.counts[i];

@@ -22,6 +22,14 @@ class GroupWindow(NamedTuple):
     window: PackedWindow
 
 
+class PathResult(NamedTuple):
+    """What a path has found in the stretch of time from `start`."""
+
+    path: str
+    start: int
+    record: PathRecord
+
+
 @dataclass
 class Receipt:
     """What the groups made of one summary."""
@@ -141,17 +149,17 @@ class Aggregator:
         changed = [path.advance(now, clock_offsets) for path in self.paths.values()]
         return any(changed)
 
-    def take_path_results(self) -> list[tuple[str, int, PathRecord]]:
-        """Gives each with its path's name and its start."""
+    def take_path_results(self) -> list[PathResult]:
+        """Gives the last results of the paths that have ended, and then the others' new ones."""
         results = [
-            (name, *result)
+            PathResult(name, start, record)
             for name, path in self._ended_paths
-            for result in path.take_results(is_ending=True)
+            for start, record in path.take_results(is_ending=True)
         ]
         self._ended_paths = []
-        return results + [
-            (name, *result) for name, path in self.paths.items() for result in path.take_results()
-        ]
+        for name, path in self.paths.items():
+            results += [PathResult(name, start, record) for start, record in path.take_results()]
+        return results
 
     def finish(self) -> list[GroupWindow]:
         """The last sums of all groups, once they have been given the points' last windows."""

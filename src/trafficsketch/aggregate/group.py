@@ -61,16 +61,17 @@ class Group:
     """The sums, the counters and the membership of a group, or of one side of a path."""
 
     def __init__(
-        self, plan: Plan, own: GroupPlan, layout: Layout, now: int, memory: int = 0
+        self, plan: Plan, own: GroupPlan, layout: Layout, now: int, is_side_of_path: bool = False
     ) -> None:
-        """A path's side has a `memory`: for how long before the latest window `status_of` works."""
         self.members = Members(own.members)
         self._plan = own
-        self._is_side_of_path = memory > 0
+        self._is_side_of_path = is_side_of_path
         self._layout = layout
         self._length = plan.window
         self._horizon = plan.horizon
         self._running = RunningTotals(now)
+        # A path asks for the status of each window in its horizon, and of the window before.
+        memory = plan.horizon + plan.window if is_side_of_path else 0
         self._membership = Membership(self.members, own.forget_after, memory)
         self._sums: dict[int, OpenWindow | PackedWindow] = {}  # the least recently used first
         self._own_in_sums: dict[int, list[PackedWindow]] = {}

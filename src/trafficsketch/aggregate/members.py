@@ -15,7 +15,7 @@ def compile_pattern(pattern: str) -> re.Pattern[str]:
 
 
 class Members:
-    """A set of views, some of them named and some given by patterns."""
+    """This is a set of views, some of them named and some given by patterns."""
 
     def __init__(self, members: Iterable[str]) -> None:
         self.written = tuple(dict.fromkeys(members))
@@ -34,7 +34,7 @@ class Members:
         return bool(self._patterns)
 
     def patterns_without(self, views: Iterable[str]) -> set[str]:
-        """The patterns that match none of these views."""
+        """Gives the patterns that match none of these views."""
         views = list(views)
         return {
             written

@@ -33,7 +33,7 @@ class _Received:
 
 
 class Membership:
-    """The record of who has reported, for the windows that are open or have closed lately."""
+    """This records who has reported, for the windows that are open or have closed lately."""
 
     def __init__(self, members: Members, forget_after: int, memory: int = 0) -> None:
         """Windows are remembered for `memory` before the latest closed one."""
@@ -45,7 +45,7 @@ class Membership:
         self._oldest = 0
 
     def take_over(self, earlier: Self) -> None:
-        """Go on expecting the views that `earlier` has met, if they still match a pattern."""
+        """Goes on expecting the views that `earlier` has met, if they still match a pattern."""
         self._matched = {
             view: end
             for view, end in earlier._matched.items()
@@ -53,7 +53,7 @@ class Membership:
         }
 
     def expect(self, view: str, span: Span) -> None:
-        """The view exists, whether or not its summary can be used."""
+        """Notes that the view exists, whether or not its summary can be used."""
         if view in self._members.named:
             return
         if view not in self._matched:
@@ -61,7 +61,7 @@ class Membership:
         self._matched[view] = max(span.end, self._matched.get(view, 0))
 
     def note(self, view: str, window: PackedWindow) -> None:
-        """The view's summary is in the sum."""
+        """Notes that the view's summary is in the sum."""
         self.expect(view, window.span)
         received = self._received(window.span)
         received.views.add(view)
@@ -89,11 +89,11 @@ class Membership:
         )
 
     def missing_from(self, points: set[str]) -> tuple[str, ...]:
-        """Whom a sum of just these points would lack."""
+        """Gives the members that a sum of just these points would lack."""
         return tuple(sorted(self._absent_members(_Received(points=points))))
 
     def move_on_to(self, start: int) -> None:
-        """That window is closing, so what is long before it can be forgotten."""
+        """Forgets what lies long before the window at `start`, which is closing."""
         self._oldest = start - self._memory
         self._windows = {at: record for at, record in self._windows.items() if at >= self._oldest}
         silent_since = start - self._forget_after

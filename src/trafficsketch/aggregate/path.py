@@ -34,17 +34,17 @@ from trafficsketch.aggregate.plan import Plan
 from trafficsketch.hints import Hint, one_of_each
 from trafficsketch.traffic.history.coverage import Coverage
 from trafficsketch.traffic.history.intervals import Interval, united
-from trafficsketch.traffic.history.path_records import PathRecord
+from trafficsketch.traffic.history.path_records import PathRecord, Quantile
 from trafficsketch.traffic.history.pieces import MINUTE
 from trafficsketch.traffic.loss.causes import (
     BOTH_DIRECTIONS,
     FRAGMENTED,
     NAT,
-    Setting,
+    Setup,
     loss_hints,
     nat_hint,
 )
-from trafficsketch.traffic.loss.delay import SampledDelays, delay_quantiles
+from trafficsketch.traffic.loss.delay import SampledDelays, delay_quantiles, with_margin
 from trafficsketch.traffic.loss.difference import Difference, Side
 from trafficsketch.traffic.loss.estimate import Flight, Loss, estimate_loss
 from trafficsketch.traffic.loss.sides import Sides, difference_of
@@ -60,20 +60,26 @@ _BALANCED = 0.01
 _MAX_RESULTS_WAITING = 64
 
 
+class PathResult(NamedTuple):
+    """These are a path's figures for one minute, for the history."""
+
+    start: int  # of its first window
+    record: PathRecord
+
+
 class _Estimate(NamedTuple):
     loss: Loss | None
     windows: set[int]  # those that it covers
 
 
 class Path:
-    """Two groups, and the running difference of their inner windows."""
+    """A path is two groups, and the running difference of their inner windows."""
 
     def __init__(self, plan: Plan, name: str, layout: Layout, now: int) -> None:
         own = plan.paths[name]
-        memory = plan.horizon + plan.window
         self.groups = {
-            Side.INGRESS: Group(plan, own.ingress, layout, now, memory),
-            Side.EGRESS: Group(plan, own.egress, layout, now, memory),
+            Side.INGRESS: Group(plan, own.ingress, layout, now, is_side_of_path=True),
+            Side.EGRESS: Group(plan, own.egress, layout, now, is_side_of_path=True),
         }
         hints = tuple(hints_of_plan(own))
         self.report = PathReport(name, None, dict.fromkeys(Invalid, 0), 0, loss=None, hints=hints)
@@ -87,12 +93,15 @@ class Path:
         self._windows: dict[int, PathWindow] = {}
         self._inner: dict[int, PathWindow] = {}  # exactly what is in `_difference`
         self._difference = Difference(layout)
-        self._results: deque[tuple[int, PathRecord]] = deque(maxlen=_MAX_RESULTS_WAITING)
+        self._results: deque[PathResult] = deque(maxlen=_MAX_RESULTS_WAITING)
         # Senders repeat earlier windows for a new path, but its forerunner has had those.
         self._in_results_until = window_start(now, plan.window)
 
     def advance(self, now: int, clock_offsets: Mapping[str, float]) -> bool:
-        """Whether there is a new report. The offsets are in seconds, by sender."""
+        """Takes in what the groups have closed, and says whether there is a new report.
+
+        The offsets are in seconds, by sender.
+        """
         changed = self._take_windows(now)
         if not changed:
             return False
@@ -121,8 +130,8 @@ class Path:
         self._make_results(is_ending=False)
         return True
 
-    def take_results(self, is_ending: bool = False) -> list[tuple[int, PathRecord]]:
-        """Gives the figures of each minute that is over, by its first window. None overlap."""
+    def take_results(self, is_ending: bool = False) -> list[PathResult]:
+        """Gives the figures of each minute that is over. No two of them overlap."""
         if is_ending:
             self._make_results(is_ending)
         results = list(self._results)
@@ -143,8 +152,8 @@ class Path:
             if not (is_ending or is_about_to_leave or minute + MINUTE <= decided_until):
                 break
             self._in_results_until = starts[-1] + self._length
-            if result := self._result_of(starts):
-                self._results.append((starts[0], result))
+            if record := self._result_of(starts):
+                self._results.append(PathResult(starts[0], record))
 
     def _result_of(self, starts: list[int]) -> PathRecord | None:
         windows = [self._windows[start] for start in starts]
@@ -159,12 +168,11 @@ class Path:
         sampled = [
             SampledDelays(each.own_delays, each.sides.packets(Side.INGRESS)) for each in windows
         ]
-        return _record_of(
-            loss, delay_quantiles(sampled), [(start, start + self._length) for start in starts]
-        )
+        times = [(start, start + self._length) for start in starts]
+        return _record_of(loss, delay_quantiles(sampled), times)
 
     def forget_gone_points(self) -> None:
-        """At a reload, unless the counts show that those points still carry traffic."""
+        """Stops expecting gone points at a reload, unless the counts show they carry traffic."""
         lacking = [window for window in self._windows.values() if window.gone]
         ingress, egress = (sum(window.sides.packets(side) for window in lacking) for side in Side)
         if lacking and abs(ingress - egress) <= _BALANCED * ingress:
@@ -223,7 +231,7 @@ class Path:
         return False
 
     def _between(self, starts: Iterable[int], neighbours: set[int]) -> set[int]:
-        """Those of the windows that have one of the `neighbours` on either side."""
+        """Gives those of the windows that have one of the `neighbours` before and after them."""
         step = self._length
         return {start for start in starts if {start - step, start + step} <= neighbours}
 
@@ -270,7 +278,7 @@ class Path:
         )
 
     def _hints(self, loss: Loss | None, latest: PathWindow | None) -> Iterator[Hint]:
-        setting = Setting(transit=self._plan.transit, nat=self._nat)
+        setup = Setup(transit=self._plan.transit, nat=self._nat)
         yield from hints_of_plan(self._plan)
         if latest and latest.gone:
             yield gone_hint(latest.gone)
@@ -280,13 +288,14 @@ class Path:
             yield one_sided_nat_hint(self._side_without_nat)
         is_unrelated = any(window.reason is Invalid.UNRELATED for window in self._windows.values())
         if not self._nat and (is_unrelated or (loss and loss.unrelated)):
-            yield nat_hint(setting)
+            yield nat_hint(setup)
         elif loss:
-            yield from loss_hints(loss, setting)
+            yield from loss_hints(loss, setup)
         if loss and loss.lost_packets and self._known_points[Side.EGRESS].by_pattern:
             yield PATTERN_HINT
 
     def _best_estimate(self, closed: Mapping[int, PathWindow]) -> _Estimate:
+        """Estimates from the inner windows, or with the fringe too if that shows more loss."""
         valid = _valid(closed)
         delays = Delays.joined([closed[start].delays for start in valid])
         inner = set(self._inner)
@@ -311,14 +320,21 @@ class Path:
         """The `difference` must hold exactly the compared windows."""
         before, doubt_before = self._neighbours(compared, -self._length, delays)
         after, doubt_after = self._neighbours(compared, self._length, delays)
-        rates = (before.rate(self._length), after.rate(self._length))
-        flight = Flight(delays, rates, doubt_before + doubt_after)
+        flight = Flight(
+            delays,
+            start_rate=before.rate(self._length),
+            end_rate=after.rate(self._length),
+            doubt=doubt_before + doubt_after,
+        )
         return estimate_loss(before, difference, after, flight, self._nat)
 
     def _neighbours(
         self, compared: set[int], step: int, delays: Delays
     ) -> tuple[Difference, float]:
-        """The valid windows one `step` outside the compared ones, and the doubt from the others."""
+        """Gives the difference of the valid windows one `step` outside the compared ones.
+
+        It also gives how many packets may be in flight towards the invalid ones.
+        """
         valid = []
         doubt = 0.0
         for start in compared:
@@ -329,8 +345,7 @@ class Path:
                 valid.append(neighbour.sides)
                 continue
             boundary = max(start, start + step)
-            # The sample may lack the slowest packets.
-            reach = int(np.abs(delays.sure).max()) * 5 // 4
+            reach = with_margin(int(np.abs(delays.sure).max()))
             window = self._windows[start]
             doubt += window.most_packets_near(self._layout, boundary, reach, self._length)
         return difference_of(self._layout, valid), doubt
@@ -344,7 +359,10 @@ def _record_of(loss: Loss, delays: Mapping[float, float], times: Iterable[Interv
         lost_packets=loss.lost_packets,
         added_packets=loss.added_packets,
         floor_packets=loss.floor_packets,
-        delays={str(quantile): (delay, loss.ingress_packets) for quantile, delay in delays.items()},
+        delays={
+            str(quantile): Quantile(seconds, loss.ingress_packets)
+            for quantile, seconds in delays.items()
+        },
         losing={(pair.source, pair.destination): pair.lost_packets for pair in loss.losing},
     )
 

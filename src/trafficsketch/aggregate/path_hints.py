@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterator
 
 from trafficsketch.aggregate.plan import PathPlan
+from trafficsketch.errors import some_of
 from trafficsketch.hints import Hint
 from trafficsketch.traffic.loss.causes import BOTH_DIRECTIONS
 from trafficsketch.traffic.loss.difference import Side
@@ -17,9 +18,7 @@ PATTERN_HINT = Hint(
 
 
 def _listed(points: Collection[str]) -> str:
-    names = ", ".join(sorted(points)[:_POINTS_NAMED])
-    more = len(points) - _POINTS_NAMED
-    return f"{names} and {more} more" if more > 0 else names
+    return some_of(sorted(points), _POINTS_NAMED)
 
 
 def hints_of_plan(plan: PathPlan) -> Iterator[Hint]:

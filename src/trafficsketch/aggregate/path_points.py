@@ -13,7 +13,7 @@ from trafficsketch.traffic.windows.window import PackedWindow
 
 
 class KnownPoints:
-    """The points of one side."""
+    """These are the points that one side has had, each with the time at which it started."""
 
     def __init__(self) -> None:
         self.by_pattern = False  # whether there may be others, which no group has met

@@ -35,7 +35,7 @@ HINT = define("path_hint", "Always 1; the label says why the path's figures may 
 
 
 class State(StrEnum):
-    """A path in one word."""
+    """This sums a path up in one word."""
 
     HEALTHY = auto()
     LOSING = auto()
@@ -45,7 +45,7 @@ class State(StrEnum):
 
 @dataclass(frozen=True)
 class PathReport:
-    """A path's figures at one moment."""
+    """These are a path's figures at one moment."""
 
     name: str
     reason: Invalid | None  # of the latest closed window

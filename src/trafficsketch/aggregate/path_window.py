@@ -10,7 +10,7 @@ from trafficsketch.aggregate.membership import MemberStatus
 from trafficsketch.sketches._internal import Counts
 from trafficsketch.traffic.loss.difference import Side
 from trafficsketch.traffic.loss.estimate import similar_counts
-from trafficsketch.traffic.loss.sides import Sides, sample_of
+from trafficsketch.traffic.loss.sides import Sides, packet_sample_of
 from trafficsketch.traffic.summary.layout import Layout
 from trafficsketch.traffic.summary.packet_sample import Delays, sampled_times
 from trafficsketch.traffic.windows.window import PackedWindow
@@ -22,7 +22,7 @@ _DEVIATIONS = 4
 
 
 class Invalid(StrEnum):
-    """Why a window says nothing about loss."""
+    """These are the reasons why a window may say nothing about loss."""
 
     CLOCK = auto()
     EXPORTS = auto()
@@ -49,7 +49,7 @@ EXPLANATIONS = {
 
 @dataclass(eq=False)
 class PathWindow:
-    """What both sides have handed over for one window so far."""
+    """This is what both sides have handed over for one window so far."""
 
     sides: Sides = field(default_factory=Sides)
     complete_sides: set[Side] = field(default_factory=set)
@@ -80,7 +80,7 @@ class PathWindow:
 
     @property
     def reason(self) -> Invalid | None:
-        """Why the window is invalid, or None if it is valid."""
+        """This is why the window is invalid, or None if it is valid."""
         if Invalid.CLOCK in (self.fault, self.mismatch):
             return Invalid.CLOCK
         if self.fault:
@@ -93,21 +93,25 @@ class PathWindow:
         return self.mismatch
 
     def match(self, layout: Layout, previous: "PathWindow | None", length: int) -> None:
-        """Learn the delays from the packets that both sides have sampled, here or just before."""
+        """Learns the delays from the packets that both sides have sampled, here or just before."""
         earlier = previous.sides if previous else Sides()
         ingress, egress = (
-            sample_of(layout, earlier.windows(side) + self.sides.windows(side)) for side in Side
+            packet_sample_of(layout, earlier.windows(side) + self.sides.windows(side))
+            for side in Side
         )
         self.delays = Delays.between(ingress, egress)
-        own_ingress, own_egress = (sample_of(layout, self.sides.windows(side)) for side in Side)
+        own_ingress, own_egress = (
+            packet_sample_of(layout, self.sides.windows(side)) for side in Side
+        )
         self.own_delays = Delays.between(ingress, own_egress).sure
         self.mismatch = None
         if self._takes_longer_than(length // 2):
             self.mismatch = Invalid.CLOCK
             return
 
-        counts = [self.sides.packets(side) for side in Side]
-        if not similar_counts(counts[0], counts[1], _LEAST_TO_BE_UNRELATED):
+        entered = self.sides.packets(Side.INGRESS)
+        left = self.sides.packets(Side.EGRESS)
+        if not similar_counts(entered, left, _LEAST_TO_BE_UNRELATED):
             return
         both_ways = (*Delays.between(own_ingress, egress), *Delays.between(ingress, own_egress))
         matches = sum(len(delays) for delays in both_ways)
@@ -115,16 +119,16 @@ class PathWindow:
             self.mismatch = Invalid.UNRELATED
 
     def _takes_longer_than(self, limit: int) -> bool:
-        """Whether a tenth of the packets do."""
+        """Whether a tenth of the packets take longer than this from one side to the other."""
         if not self.delays.known:
             return False
         return bool(np.quantile(np.abs(self.delays.sure), 0.9, method="lower") > limit)
 
     def most_packets_near(self, layout: Layout, moment: int, reach: int, length: int) -> float:
-        """An upper bound that allows for bursts, since it goes by the times of sampled packets."""
+        """Bounds the packets within `reach` of a moment. The sample's times allow for bursts."""
         most = 0.0
         for side in Side:
-            times = sampled_times(sample_of(layout, self.sides.windows(side)))
+            times = sampled_times(packet_sample_of(layout, self.sides.windows(side)))
             near = np.sum(np.abs(times - moment) <= reach)
             near_at_most = near + _DEVIATIONS * math.sqrt(near) + _DEVIATIONS
             share_by_sample = near_at_most / max(1, len(times))

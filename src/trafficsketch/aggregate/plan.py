@@ -11,7 +11,7 @@ DEFAULT_FORGET_AFTER = 3600 * SECOND
 
 
 def spread_of(window: int) -> int:
-    """Senders take turns within this time after the end of a window."""
+    """Gives the time after the end of a window within which the senders take turns."""
     return min(window // 2, 5 * SECOND)
 
 
@@ -62,7 +62,7 @@ class Plan:
 
     @property
     def wanted_views(self) -> list[str]:
-        """The members of all groups and paths."""
+        """These are the members of all groups and paths."""
         sums = list(self.groups.values())
         for path in self.paths.values():
             sums += [path.ingress, path.egress]
@@ -70,6 +70,6 @@ class Plan:
 
     @property
     def published_views(self) -> list[str]:
-        """The views that other daemons may collect, if there is a broker."""
+        """These are the views that other daemons may collect, if there is a broker."""
         groups = [name for name, group in self.groups.items() if group.published]
         return [*self.points, *groups]

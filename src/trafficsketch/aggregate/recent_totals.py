@@ -29,7 +29,7 @@ RecentTotals = tuple[WindowTotals, ...]  # the oldest first
 
 
 def with_window(recent: RecentTotals, window: PackedWindow) -> RecentTotals:
-    """A latecomer is added to what its window already has."""
+    """Gives the totals with one more window. A latecomer is added to what its window has."""
     span = window.span
     by_end = {totals.span.end: totals for totals in recent}
     earlier = by_end.get(span.end, WindowTotals(Span.uncovered(span.start, span.end)))

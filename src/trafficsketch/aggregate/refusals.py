@@ -7,7 +7,7 @@ from trafficsketch.traffic.summary.compression import FormatError
 
 
 class Reason(StrEnum):
-    """docs/groups.md explains each."""
+    """These are the reasons for a refusal. docs/groups.md explains each."""
 
     MALFORMED = auto()
     OVERSIZED = auto()

@@ -38,7 +38,7 @@ _SILENT_TOO_LONG = 24 * 3600 * SECOND
 
 
 class Verdict(Enum):
-    """What a point's window is to a group."""
+    """This says whether a point's window is new to a group."""
 
     NEW = auto()
     REPEAT = auto()
@@ -80,13 +80,27 @@ class _Run:
 
     @classmethod
     def from_its_start(cls, contribution: Contribution) -> "_Run":
-        return cls(0, -1, Totals(), Totals(), last_until=contribution.run)
+        """Gives an empty range at the run's start, so that all of the run will be counted."""
+        return cls(
+            first=0,
+            last=-1,
+            before_first=Totals(),
+            after_last=Totals(),
+            last_until=contribution.run,
+        )
 
     @classmethod
     def from_this_window(cls, contribution: Contribution) -> "_Run":
+        """Gives an empty range just before this window, so that nothing earlier is counted."""
         before = contribution.running - contribution.totals
         first = contribution.sequence
-        return cls(first, first - 1, before, before, last_until=contribution.span.since)
+        return cls(
+            first=first,
+            last=first - 1,
+            before_first=before,
+            after_last=before,
+            last_until=contribution.span.since,
+        )
 
     def has_seen(self, sequence: int) -> bool:
         age = self.last - sequence
@@ -150,7 +164,10 @@ class _Point:
 
 
 class RunningTotals:
-    """The sum of a group's points' running totals. Call `judge`, `count` and then `mark_seen`."""
+    """This is the sum of the running totals of a group's points.
+
+    For each of a point's windows, call `judge`, `count` and then `mark_seen`.
+    """
 
     def __init__(self, now: int) -> None:
         self.totals = Totals()
@@ -174,7 +191,7 @@ class RunningTotals:
         return Verdict.NEW
 
     def count(self, contribution: Contribution) -> None:
-        """Bring the counters up to date. What a namesake has covered is passed over for good."""
+        """Brings the counters up to date. What a namesake has covered is passed over for good."""
         point = self._point_of(contribution)
         run = self._run_of(contribution, point)
         is_past = self._is_past(contribution)

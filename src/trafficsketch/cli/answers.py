@@ -99,8 +99,9 @@ def _as_text(answer: Answer, question: Question, view: str | None) -> str:
     notes = _notes(answer, question)
     if answer.rows:
         lines += ["", render_rows(answer.rows, answer.by, answer.stretch), ""]
-        is_by_exporter = answer.totals.sampled and answer.rows[0].method is Method.SKETCH
-        notes.append(_SAMPLED_BY_EXPORTER if is_by_exporter else _TRUST[answer.rows[0].method])
+        method = answer.rows[0].method
+        bounds_ignore_sampling = answer.totals.sampled and method is Method.SKETCH
+        notes.append(_SAMPLED_BY_EXPORTER if bounds_ignore_sampling else _TRUST[method])
     return "\n".join([*lines, *notes])
 
 
@@ -109,19 +110,21 @@ def _notes(answer: Answer, question: Question) -> list[str]:
     whole = f"the matching {answer.by}" if answer.matched else f"the {answer.by}"
     notes = []
     [first_part, *_] = question.parts
-    is_empty = not answer.omitted and all(row.share < answer.threshold for row in answer.rows[:1])
+    has_heavy_row = bool(answer.rows) and answer.rows[0].share >= answer.threshold
+    none_is_heavy = not has_heavy_row and not answer.omitted
+    nothing_matches = answer.matched is not None and not answer.matched.packets
     if isinstance(first_part, Prefix):
-        if is_empty:
+        if none_is_heavy:
             notes.append(f"No {question.key} has {percent} of {whole} without its heavy hosts.")
         notes.append(
             "This key leaves out a prefix whose traffic is that of its heavy hosts. "
             f"For every prefix, use --key {first_part.end}/24."
         )
-    elif is_empty and answer.threshold and not (answer.matched and not answer.matched.packets):
+    elif none_is_heavy and answer.threshold and not nothing_matches:
         notes.append(f"No {question.key} has {percent} of {whole}.")
     if answer.omitted:
         share = f" with {percent} or above" if answer.threshold else ""
-        is_sampled = any(row.method is Method.SAMPLE for row in answer.rows[:1])
+        is_sampled = bool(answer.rows) and answer.rows[0].method is Method.SAMPLE
         at_least = "at least " if is_sampled and not share else ""
         notes.insert(0, f"The limit leaves out {at_least}{answer.omitted:,} more{share}.")
     return notes

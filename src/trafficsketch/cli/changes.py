@@ -8,7 +8,7 @@ import click
 from trafficsketch.cli import options
 from trafficsketch.cli.output import emit, emit_hints, emit_json
 from trafficsketch.errors import UsageError, UserError
-from trafficsketch.inputs.exports.rules import Rules
+from trafficsketch.inputs.exports.rules import CountingRules
 from trafficsketch.traffic.questions.row import Method
 from trafficsketch.traffic.tunnels import Tunnel
 from trafficsketch.traffic.unit import Unit
@@ -44,7 +44,7 @@ def changes(
     by: Unit,
     expression: str | None,
     tunnels: Tunnel,
-    exports: Rules | None,
+    exports: CountingRules | None,
     as_json: bool,
     secret_file: Path | None,
 ) -> None:
@@ -63,8 +63,8 @@ def changes(
         exports=exports,
         tunnels=tunnels,
     )
-    if both.sketch_files:
-        name = both.only(next(iter(both.sketch_files))).name
+    if both.files.sketch_files:
+        name = both.files.only(both.files.sketch_files[0]).name
         raise UserError(f"{name} is a sketch file, and `changes` needs the packets.")
     found = Changes(both.layout, by, share)
     found.count(both.only(before).frames(), both.only(after).frames())

@@ -34,6 +34,7 @@ def checking() -> Iterator[None]:
 
 
 def count(value: Any) -> int:
+    """Raises for anything but a number that a counter could hold, and so also for NaN."""
     if not 0 <= value < _COUNT_LIMIT:
         raise ValueError
     return int(value)

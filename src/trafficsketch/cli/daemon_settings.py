@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from trafficsketch.cli.options import parsed
-from trafficsketch.config import Settings, load_settings
+from trafficsketch.config.loading import load_settings
+from trafficsketch.config.model import Settings
 from trafficsketch.errors import UsageError
 from trafficsketch.inputs.interface.interfaces import default_interface
 from trafficsketch.inputs.interface.point import InterfaceInput

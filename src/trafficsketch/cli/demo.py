@@ -12,7 +12,7 @@ from trafficsketch.cli import options
 def demo(listen: str | None) -> None:
     """Run the daemon on generated traffic from three routers. Needs no privileges."""
     from trafficsketch.cli.daemon_settings import with_listen
-    from trafficsketch.config import Settings
+    from trafficsketch.config.model import Settings
     from trafficsketch.daemon.service import Service
     from trafficsketch.inputs.demo.past import past_windows
     from trafficsketch.inputs.demo.point import DemoInput

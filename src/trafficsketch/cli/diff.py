@@ -35,7 +35,7 @@ def diff(
     secret_file: Path | None,
 ) -> None:
     """Measure packet loss between two points."""
-    from trafficsketch.cli.recordings import compare_files
+    from trafficsketch.cli.diff_files import compare_files
 
     comparison = compare_files(ingress, egress, expression, secret_file, tunnels, nat)
     if as_json:

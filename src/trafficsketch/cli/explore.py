@@ -11,8 +11,8 @@ from pathlib import Path
 import click
 
 from trafficsketch.cli import options
+from trafficsketch.cli.origin import Origin, with_files
 from trafficsketch.cli.output import emit
-from trafficsketch.cli.source import Source, with_files
 from trafficsketch.errors import UserError
 from trafficsketch.traffic.tunnels import tunnels_name
 
@@ -28,32 +28,32 @@ _VIEW_OF_SEVERAL_FILES = "files"
     help="Where to serve the page.  [default: 127.0.0.1:10910, or a free port]",
 )
 @with_files
-def explore(source: Source, listen: str | None) -> None:
+def explore(origin: Origin, listen: str | None) -> None:
     """Browse captures, sketch files or a history in the web page."""
     import asyncio
 
-    from trafficsketch.cli.exploring.explorer import Explorer
     from trafficsketch.cli.exploring.files import FileRecording
     from trafficsketch.cli.exploring.recording import Recording
+    from trafficsketch.cli.exploring.server import RecordingServer
     from trafficsketch.cli.exploring.stored import StoredRecording
     from trafficsketch.cli.incidents_in_files import Search
-    from trafficsketch.config import Settings
+    from trafficsketch.config.model import Settings
     from trafficsketch.outputs.http.access import Access, is_loopback
     from trafficsketch.schema.values import Address
 
-    source.check()
-    settings = source.settings or Settings()
-    search = Search.of(source)
+    origin.check()
+    settings = origin.settings or Settings()
+    search = Search.of(origin)
     plan = replace(settings.plan, names=search.names)
     # Only the page's own address counts, and not that of a daemon with the same settings.
     wanted = options.parsed("--listen", Address.parse, listen) if listen else Settings().listen
     access = Access(settings.http, wanted.host)
 
     recording: Recording
-    if source.history:
-        recording = StoredRecording(source.history)
+    if origin.history:
+        recording = StoredRecording(origin.history)
     else:
-        recording = FileRecording(source.inputs(read_twice=True), _view_name(source.paths), search)
+        recording = FileRecording(origin.inputs(read_twice=True), _view_name(origin.paths), search)
 
     with _listen(wanted.host, wanted.port, may_move=listen is None) as listener:
         address = Address(*listener.getsockname()[:2])
@@ -68,8 +68,8 @@ def explore(source: Source, listen: str | None) -> None:
                     "Give -c a file with http.token_file."
                 )
 
-        explorer = Explorer(recording, _arguments_of(source), plan, listener, access)
-        asyncio.run(explorer.run(announce))
+        server = RecordingServer(recording, _arguments_of(origin), plan, listener, access)
+        asyncio.run(server.run(announce))
 
 
 def _listen(host: str, port: int, may_move: bool) -> socket.socket:
@@ -92,20 +92,20 @@ def _view_name(paths: tuple[str, ...]) -> str:
     return as_name(Path(os.path.abspath(paths[0])).name) or _VIEW_OF_SEVERAL_FILES
 
 
-def _arguments_of(source: Source) -> str:
+def _arguments_of(origin: Origin) -> str:
     """Gives what another command needs in order to count the same traffic."""
-    exports = source.exports
+    exports = origin.exports
     values = {
-        "--filter": source.expression,
-        "--tunnels": ",".join(map(tunnels_name, source.tunnels)),
+        "--filter": origin.expression,
+        "--tunnels": ",".join(map(tunnels_name, origin.tunnels)),
         "--addresses": "inside" if exports and exports.inside_addresses else None,
         "--sampling-rate": exports.sampling_rate if exports else None,
-        "--width": source.width,
-        "--sample-size": source.sample_size,
-        "--secret-file": source.secret_file,
-        "-c": source.config,
+        "--width": origin.width,
+        "--sample-size": origin.sample_size,
+        "--secret-file": origin.secret_file,
+        "-c": origin.config,
     }
-    words = list(source.paths)
+    words = list(origin.paths)
     if exports:
         words.append("--exports")
     for flag, value in values.items():

@@ -58,5 +58,7 @@ def stretch_of(extents: Collection[Extent]) -> Stretch | None:
     intervals = [interval for extent in extents for interval in extent.intervals()]
     if not intervals:
         return None
+    first = min(start for start, _ in intervals)
+    last = max(end for _, end in intervals)
     covered = length_of(united(intervals)) - sum(extent.paused for extent in extents)
-    return Stretch(min(intervals)[0], max(end for _, end in intervals), max(0, covered))
+    return Stretch(first, last, max(0, covered))

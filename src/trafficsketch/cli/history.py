@@ -10,9 +10,10 @@ from pathlib import Path
 
 from trafficsketch.cli.incidents_in_files import WindowSpool
 from trafficsketch.cli.inputs import Inputs
-from trafficsketch.cli.source import Source
+from trafficsketch.cli.origin import Origin
 from trafficsketch.errors import UsageError, UserError
-from trafficsketch.inputs.files.sketch_files import read_windows, write_sketch_file, write_summaries
+from trafficsketch.inputs.files.sketch_files import read_windows
+from trafficsketch.inputs.files.sketch_writing import write_sketch_file, write_summaries
 from trafficsketch.inputs.files.streams import Stream
 from trafficsketch.outputs.history.importing import add_to_history, covered_by
 from trafficsketch.outputs.history.past import Past
@@ -26,27 +27,27 @@ from trafficsketch.units import format_duration
 log = logging.getLogger(__name__)
 
 
-def take_out(source: Source, output: str, window: int | None) -> None:
-    if source.history:
-        past = Past.in_directory(source.history)
-        write_summaries(output, past.summaries(source.view, source.past_period(), window))
+def take_out(origin: Origin, output: str, window: int | None) -> None:
+    if origin.history:
+        past = Past.in_directory(origin.history)
+        write_summaries(output, past.summaries(origin.view, origin.past_period(), window))
         return
     from trafficsketch.cli.live.asking import view_to_ask
     from trafficsketch.cli.live.reports import DaemonReports
 
-    daemon = DaemonReports(source.url or "", source.token_file, source.ca_file)
-    parameters = [("view", view_to_ask(daemon, source.view)), *source.period_parameters()]
+    daemon = DaemonReports.of(origin)
+    parameters = [("view", view_to_ask(daemon, origin.view)), *origin.period_parameters()]
     if window:
         parameters.append(("window", format_duration(window)))
     file = daemon.get("/api/sketch", parameters)
     if not file.startswith(MAGIC):
-        raise UserError(f"{source.url} has not answered with a sketch file.")
+        raise UserError(f"{origin.url} has not answered with a sketch file.")
     write_summaries(output, [file])
 
 
-def put_in(source: Source, inputs: Inputs, directory: Path, window: int) -> None:
+def put_in(origin: Origin, inputs: Inputs, directory: Path, window: int) -> None:
     """All the inputs are read first, so that a bad one leaves the history as it was."""
-    view = source.view
+    view = origin.view
     if view is None:
         raise UsageError("--history needs --view, with a name for what is added.")
     try:
@@ -54,8 +55,8 @@ def put_in(source: Source, inputs: Inputs, directory: Path, window: int) -> None
     except ValueError as error:
         raise UsageError(f"--view: {error}.") from None
     length = math.lcm(MINUTE, window or MINUTE)
-    rules = source.rules()
-    names = source.names()
+    rules = origin.rules()
+    names = origin.names()
     with (
         tempfile.TemporaryDirectory() as folder,
         closing(WindowSpool(inputs.layout, length)) as for_rules,

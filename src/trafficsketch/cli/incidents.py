@@ -7,29 +7,29 @@ from typing import Any
 import click
 
 from trafficsketch.cli import options
+from trafficsketch.cli.origin import Origin, with_origin
 from trafficsketch.cli.output import emit, emit_hints
-from trafficsketch.cli.source import Source, with_source
 from trafficsketch.errors import UsageError, UserError
 from trafficsketch.hints import hints_as_json, one_of_each
 
 
 @click.command(epilog=options.INPUT_HELP)
 @options.as_json
-@with_source
-def incidents(source: Source, as_json: bool) -> None:
+@with_origin
+def incidents(origin: Origin, as_json: bool) -> None:
     """List attacks, each with a filter that stops it.
 
     With -c, the rules of those settings are tried on the files too. No action runs.
     """
     from trafficsketch.cli.checked_json import checking, hints_in
 
-    source.check(takes_view=True)
-    if source.url:
-        found = _of_daemon(source.url, source)
-    elif source.history:
-        found = _of_history(source.history, source)
+    origin.check(takes_view=True)
+    if origin.url:
+        found = _of_daemon(origin)
+    elif origin.history:
+        found = _of_history(origin.history, origin)
     else:
-        found = _of_files(source)
+        found = _of_files(origin)
     with checking():
         hints = hints_in(found)
         if as_json:
@@ -41,34 +41,34 @@ def incidents(source: Source, as_json: bool) -> None:
     emit_hints(hints)
 
 
-def _of_daemon(url: str, source: Source) -> Any:
+def _of_daemon(origin: Origin) -> Any:
     from trafficsketch.cli.live.reports import DaemonReports, NoSuchRouteError
 
-    daemon = DaemonReports(url, source.token_file, source.ca_file)
-    view = [("view", source.view)] if source.view else []
+    daemon = DaemonReports.of(origin)
+    view = [("view", origin.view)] if origin.view else []
     try:
-        return daemon.ask("/api/incidents", [*view, *source.period_parameters()])
+        return daemon.ask("/api/incidents", [*view, *origin.period_parameters()])
     except NoSuchRouteError:
         raise UserError("That daemon is too old to know of incidents. Upgrade it.") from None
 
 
-def _of_history(directory: Path, source: Source) -> Any:
+def _of_history(directory: Path, origin: Origin) -> Any:
     from trafficsketch.outputs.history.past import Past
 
-    if source.config:
+    if origin.config:
         raise UsageError(
             "A history has the incidents that were found at the time. To try other rules, take "
             "a stretch out with `sketch -o FILE`, and give that file with -c."
         )
-    return Past.in_directory(directory).incidents(source.view, source.past_period())
+    return Past.in_directory(directory).incidents(origin.view, origin.past_period())
 
 
-def _of_files(source: Source) -> Any:
+def _of_files(origin: Origin) -> Any:
     from trafficsketch.cli.incidents_in_files import Search
 
-    search = Search.of(source)
-    view = source.view or Path(source.paths[0]).name
-    inputs = source.inputs()
+    search = Search.of(origin)
+    view = origin.view or Path(origin.paths[0]).name
+    inputs = origin.inputs()
     found = search.through(inputs, view)
     return {
         "incidents": [incident.as_json() for incident in found.incidents],

@@ -15,7 +15,7 @@ from trafficsketch.aggregate.incidents.rule import Rule
 from trafficsketch.aggregate.incidents.rule_watch import Change
 from trafficsketch.aggregate.incidents.view_watch import ViewWatch
 from trafficsketch.cli.inputs import Inputs
-from trafficsketch.cli.source import Source
+from trafficsketch.cli.origin import Origin
 from trafficsketch.errors import UserError
 from trafficsketch.hints import Hint, one_of_each
 from trafficsketch.traffic.history.intervals import Intervals, shared_by
@@ -39,14 +39,14 @@ class Search(NamedTuple):
     window: int  # for captures. Sketch files have their own
 
     @classmethod
-    def of(cls, source: Source) -> "Search":
+    def of(cls, origin: Origin) -> "Search":
         """With a `window` in the settings, the answer is what their daemon would have given."""
-        settings = source.settings
+        settings = origin.settings
         window = settings.window if settings and "window" in settings.model_fields_set else SECOND
-        return cls(source.rules(), source.names(), window)
+        return cls(origin.rules(), origin.names(), window)
 
     def through(self, inputs: Inputs, view: str) -> Found:
-        stored_lengths = [header.span.length for header in inputs.sketch_files.values()]
+        stored_lengths = inputs.files.window_lengths
         length = math.lcm(*stored_lengths) if stored_lengths else self.window
         with closing(WindowSpool(inputs.layout, length)) as spool:
             for window in inputs.windows(length, notes_time=True, for_loss=False):

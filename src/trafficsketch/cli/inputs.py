@@ -1,30 +1,27 @@
-"""Reads a file command's inputs: captures, folders of them, and sketch files."""
+"""Counts a file command's inputs: captures, folders of them, and sketch files."""
 
 import copy
 import logging
-import os
 from collections import defaultdict
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from functools import partial
 from itertools import chain
 from pathlib import Path
-from typing import IO, NamedTuple
+from typing import NamedTuple
 
 from trafficsketch.cli import options
 from trafficsketch.cli.extents import Extent, stretch_of, times_of
-from trafficsketch.cli.parallel import Result, in_parallel, size_of
-from trafficsketch.cli.progress import progress_of
+from trafficsketch.cli.input_files import InputFiles
+from trafficsketch.cli.parallel import Result, in_parallel
 from trafficsketch.errors import UsageError, UserError
 from trafficsketch.hints import Hint, one_of_each
-from trafficsketch.inputs.exports.rules import Rules
+from trafficsketch.inputs.exports.rules import CountingRules
 from trafficsketch.inputs.files.capture import CaptureFile
 from trafficsketch.inputs.files.filters import FileFilter
-from trafficsketch.inputs.files.sketch_files import first_header, keys_of, read_windows
-from trafficsketch.inputs.files.streams import STANDARD_INPUT, Stream, name_of
+from trafficsketch.inputs.files.sketch_files import read_windows
+from trafficsketch.inputs.files.streams import name_of
 from trafficsketch.times import Period, format_time
-from trafficsketch.traffic.format.encoding import Header
 from trafficsketch.traffic.frames import Frames
 from trafficsketch.traffic.history.intervals import Interval, Intervals
 from trafficsketch.traffic.inspection.evidence import Evidence
@@ -33,8 +30,7 @@ from trafficsketch.traffic.inspection.verdict import Audience, hints_from
 from trafficsketch.traffic.questions.summary_hints import hints_in
 from trafficsketch.traffic.summary.accumulator import Accumulator
 from trafficsketch.traffic.summary.adding import add_summary
-from trafficsketch.traffic.summary.derived_keys import DerivedKeys
-from trafficsketch.traffic.summary.layout import PUBLIC_FINGERPRINT, PUBLIC_SECRET, Layout, Shape
+from trafficsketch.traffic.summary.layout import PUBLIC_SECRET, Layout, Shape
 from trafficsketch.traffic.summary.packing import Piece
 from trafficsketch.traffic.summary.summary import Summary
 from trafficsketch.traffic.summary.totals import Totals
@@ -73,18 +69,13 @@ class Inputs:
         width: int | None = None,
         secret_file: Path | None = None,
         read_twice: bool = False,
-        exports: Rules | None = None,
+        exports: CountingRules | None = None,
         tunnels: Tunnel | None = None,
         nat: bool = False,
         sample_size: int | None = None,
     ) -> None:
-        if paths.count(STANDARD_INPUT) > 1:
-            raise UsageError("Standard input can be read only once.")
-        self.paths = paths
         self.nat = nat
         self.period: Period | None = None  # beyond which nothing is counted
-        self._keys: DerivedKeys | None = None  # that a sketch file carries
-        self._everything = Extent()  # with what is beyond the period
         self.filter = FileFilter.of(expression)
         self._tunnels = tunnels
         self._decoder = None
@@ -92,65 +83,27 @@ class Inputs:
             from trafficsketch.inputs.exports.captured import file_decoder
 
             self._decoder = file_decoder(exports)
-        self._pipes: dict[str, Stream] = {}
-        self._copies: dict[str, IO[bytes]] = {}
-        self.sketch_files: dict[str, Header] = {}
-        self._folders: dict[str, list[str]] = {}  # the captures in each
-        self._empty: set[str] = set()
-        self._samples: list[FrameSample] = []  # of the latest reading, one for each thread
-        self._extents = defaultdict[str, Extent](Extent)  # of the files that have been read
-        self._notes_time = False  # of the captures, which takes one more pass over their frames
-        self._sides: list[Inputs] = []  # what `only` has given
-        self._consumed: dict[str, int] = {}  # the bytes of each file, in the present reading
-        for path in paths:
-            if path != STANDARD_INPUT and os.path.isdir(path):
-                self._look_into(path)
-            else:
-                self._look_at(path, read_twice)
+        self.files = InputFiles(paths, read_twice)
+        self._refuse_options_that_need_packets()
         self.layout = self._choose_layout(width, secret_file, sample_size)
 
-    @property
-    def _files(self) -> list[str]:
-        return [file for path in self.paths for file in self._folders.get(path, [path])]
+        self._samples: list[FrameSample] = []  # of the latest reading, one for each thread
+        self._extents = defaultdict[str, Extent](Extent)  # of the files that have been read
+        self._everything = Extent()  # with what is beyond the period
+        self._notes_time = False  # of the captures, which takes one more pass over their frames
+        self._singled_out: list[Inputs] = []  # what `only` has given
 
-    @property
-    def captures(self) -> list[str]:
-        return [file for file in self._files if file not in self.sketch_files]
-
-    @property
-    def sketch_paths(self) -> list[str]:
-        return [file for file in self._files if file in self.sketch_files]
-
-    def _look_into(self, folder: str) -> None:
-        from trafficsketch.inputs.files.folders import captures_in
-
-        if folder not in self._folders:
-            self._folders[folder] = captures_in(folder)
-
-    def _look_at(self, path: str, read_twice: bool) -> None:
-        """Finds out whether the input is a sketch file, and keeps a way to read it later."""
-        stream = Stream(path)
-        header = first_header(stream)
-        if header and not self.sketch_files and header.fingerprint != PUBLIC_FINGERPRINT:
-            self._keys = keys_of(stream, header)
-        if not stream.peek(1):
-            self._empty.add(path)
-        can_be_reopened = stream.size is not None and path != STANDARD_INPUT
-        if can_be_reopened:
-            stream.close()  # there may be more files than can be open at once
-        elif read_twice:
-            self._copies[path] = stream.copy_to_disk()
-        else:
-            self._pipes[path] = stream
-        if header and self.filter:
-            raise UsageError(f"{stream.name} is a sketch file, which has no packets to --filter.")
-        if header and self._tunnels:
+    def _refuse_options_that_need_packets(self) -> None:
+        if not self.files.sketch_files:
+            return
+        name = name_of(self.files.sketch_files[0])
+        if self.filter:
+            raise UsageError(f"{name} is a sketch file, which has no packets to --filter.")
+        if self._tunnels:
             raise UsageError(
-                f"{stream.name} is a sketch file, which has no --tunnels to open. "
+                f"{name} is a sketch file, which has no --tunnels to open. "
                 "Give that option to `sketch` when the file is made."
             )
-        if header:
-            self.sketch_files[path] = header
 
     def _choose_layout(
         self, width: int | None, secret_file: Path | None, sample_size: int | None
@@ -160,33 +113,22 @@ class Inputs:
             from trafficsketch.schema.secrets import read_secret
 
             secret = read_secret(secret_file)
-        shape = next((header.shape for header in self.sketch_files.values()), Shape())
-        if self._keys and not secret_file:
-            return Layout(shape, self._keys, sample_size, is_drawn=True)
+        shape = next((header.shape for header in self.files.headers.values()), Shape())
+        if self.files.hash_keys and not secret_file:
+            return Layout(shape, self.files.hash_keys, sample_size, is_drawn=True)
         return options.layout_of(replace(shape, width=width or shape.width), secret, sample_size)
 
     def only(self, path: str) -> "Inputs":
         """Gives one of the inputs by itself, with the layout and the filter of them all."""
         one = copy.copy(self)
-        one.paths = [path]
-        one._sides = []  # noqa: SLF001
-        self._sides.append(one)
+        one.files = self.files.only(path)
+        one._singled_out = []  # noqa: SLF001
+        self._singled_out.append(one)
         return one
 
     @property
     def name(self) -> str:
-        return ", ".join(map(name_of, self.paths))
-
-    def first_time(self) -> int | None:
-        """Gives the time at which the first input begins, unless that is a pipe."""
-        for path in self._files[:1]:
-            if path in self.sketch_files:
-                return self.sketch_files[path].span.since
-            if path not in self._pipes and path not in self._empty:
-                with Stream(path) as stream:
-                    batches = (frames for frames in CaptureFile(stream) if len(frames.records))
-                    return next((int(frames.times[0]) for frames in batches), None)
-        return None
+        return self.files.name
 
     @property
     def times(self) -> Intervals:
@@ -200,58 +142,32 @@ class Inputs:
             return stretch._replace(covered=0)
         return stretch
 
-    def _open(self, paths: Iterable[str]) -> Iterator[tuple[Stream, Callable[[], None]]]:
-        """Opens each input in turn, with a function that brings its progress bar up to date."""
-        for path in paths:
-            stream = self._pipes.pop(path, None) or Stream(path, self._copies.get(path))
-            with stream, progress_of(stream) as show_progress:
-                yield stream, partial(self._note_progress, stream, show_progress)
-
-    def _note_progress(self, stream: Stream, show_progress: Callable[[], None]) -> None:
-        self._consumed[stream.path] = stream.consumed
-        show_progress()
-
-    @property
-    def share_read(self) -> float:
-        """Says how far the present reading has come. Any thread may ask."""
-        total = sum(map(self._size_of, set(self._files)))
-        return min(1.0, sum(self._consumed.copy().values()) / max(1, total))
-
-    def reset_progress(self) -> None:
-        """Call this before another reading."""
-        self._consumed = {}
-
-    def _size_of(self, path: str) -> int:
-        copy = self._copies.get(path)
-        return os.fstat(copy.fileno()).st_size if copy else size_of(path)
-
     def try_first_frames(self) -> None:
         """Raises at once if the first capture or the filter is bad. It must be readable twice."""
-        with closing(self._captured(self.captures, filtered=True)) as batches:
+        with closing(self._captured(self.files.captures, filtered=True)) as batches:
             next(batches, None)
 
     def survey(self) -> list[Interval]:
         """Reads the files only for the time that each covers. They must be readable twice."""
         self._notes_time = True
-        for _ in chain(self._captured(self.captures, filtered=True), self.stored()):
+        for _ in chain(self._captured(self.files.captures, filtered=True), self.stored()):
             pass
         extents = self._extents.values()
         return [interval for extent in extents for interval in extent.intervals(after_last=1)]
 
     def frames(self, filtered: bool = True) -> Iterator[Frames]:
         self._samples = []
-        return self._frames_of(self.captures, filtered)
+        return self._frames_of(self.files.captures, filtered)
 
     def _frames_of(self, paths: Iterable[str], filtered: bool = True) -> Iterator[Frames]:
-        if not (self._decoder and self.captures):
+        if not (self._decoder and self.files.captures):
             return self._sampled(self._captured(paths, filtered))
         from trafficsketch.inputs.exports.captured import records_in
 
-        name = ", ".join(name_of(path) for path in self.paths if path not in self.sketch_files)
         # Templates from before the period are needed, so only the records are chosen by time.
-        return map(
-            self._within_period, records_in(self._captured(paths, filtered), name, self._decoder)
-        )
+        datagrams = self._captured(paths, filtered)
+        records = records_in(datagrams, self.files.name_of_captures, self._decoder)
+        return map(self._within_period, records)
 
     def _within_period(self, frames: Frames) -> Frames:
         if self.period is None:
@@ -278,12 +194,12 @@ class Inputs:
         self._samples = []
         if self._decoder:
             # Templates carry over from one capture to the next, so those are read in turn.
-            return work(self.captures)
-        return in_parallel(self.captures, work)
+            return work(self.files.captures)
+        return in_parallel(self.files.captures, work)
 
     def _captured(self, paths: Iterable[str], filtered: bool) -> Generator[Frames, None, None]:
-        for stream, show_progress in self._open(paths):
-            if stream.path in self._empty and not self._empty.issuperset(self._files):
+        for stream, show_progress in self.files.open(paths):
+            if self.files.is_empty_beside_others(stream.path):
                 log.warning(f"{stream.name} is empty, and is left out.")
                 continue
             for frames in CaptureFile(stream, self.filter if filtered else None):
@@ -300,7 +216,7 @@ class Inputs:
     def stored(self) -> Iterator[StoredWindow]:
         """Gives the windows of the sketch files."""
         totals = Totals()
-        for stream, show_progress in self._open(self.sketch_paths):
+        for stream, show_progress in self.files.open(self.files.sketch_files):
             for window, unpacked in read_windows(stream, self.layout):
                 span = window.span
                 self._everything.include_window(window)
@@ -338,19 +254,19 @@ class Inputs:
 
         Inputs that were read by themselves are judged by themselves.
         """
-        of_exports = self._decoder.hints() if self._decoder else ()  # the sides share one decoder
+        of_exports = self._decoder.hints() if self._decoder else ()  # `only` shares the decoder
         return one_of_each([*of_exports, *self._hints_of_traffic(summary)])
 
     def _hints_of_traffic(self, summary: Summary | None) -> tuple[Hint, ...]:
-        if self._sides:
+        if self._singled_out:
             return one_of_each(
-                Hint(hint.code, f"{side.name}: {hint.text}")
-                for side in self._sides
-                for hint in side.hints()
+                Hint(hint.code, f"{one.name}: {hint.text}")
+                for one in self._singled_out
+                for hint in one.hints()
             )
         evidence = sum(map(Evidence.of, self._samples), Evidence())
         hints = hints_from(evidence, Audience(has_flags=True, has_file=True))
-        if summary and self.sketch_paths:
+        if summary and self.files.sketch_files:
             hints += hints_in(summary, of_sketch_files=True)
         if any(extent.lacks_points for extent in self._extents.values()):
             text = "This is from a group that lacked points at times, so its figures are too low."

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import click
 
 from trafficsketch.errors import UsageError
-from trafficsketch.inputs.exports.rules import Rules
+from trafficsketch.inputs.exports.rules import CountingRules
 from trafficsketch.traffic.summary.sample_sizes import (
     DEFAULT_SAMPLE_SIZE,
     MAX_SAMPLE_SIZE,
@@ -155,7 +155,7 @@ def exports(command: Callable[..., None]) -> Callable[..., None]:
     ) -> None:
         if not exports and (addresses or sampling_rate):
             raise UsageError("--addresses and --sampling-rate are for flow records. Add --exports.")
-        rules = Rules(sampling_rate=sampling_rate, inside_addresses=addresses == "inside")
+        rules = CountingRules(sampling_rate=sampling_rate, inside_addresses=addresses == "inside")
         command(exports=rules if exports else None, **others)
 
     for option in reversed(_EXPORT_OPTIONS):

@@ -3,27 +3,24 @@
 import click
 
 from trafficsketch.cli import options
+from trafficsketch.cli.origin import Origin, with_origin
 from trafficsketch.cli.output import Format
-from trafficsketch.cli.source import Source, with_source
 from trafficsketch.traffic.questions.conditions import parse_conditions
 
 
 @click.command(epilog=options.INPUT_HELP)
-@click.option("--source", "sender", metavar="ADDRESS", help="A source address or prefix.")
+@click.option("--source", metavar="ADDRESS", help="A source address or prefix.")
 @click.option(
-    "--destination",
-    "receiver",
-    metavar="ADDRESS",
-    help="A destination address or prefix. Both: a pair.",
+    "--destination", metavar="ADDRESS", help="A destination address or prefix. Both: a pair."
 )
 @options.where
 @options.as_json
 @options.as_csv
-@with_source
+@with_origin
 def query(
-    source: Source,
-    sender: str | None,
-    receiver: str | None,
+    origin: Origin,
+    source: str | None,
+    destination: str | None,
     where: tuple[str, ...],
     as_json: bool,
     as_csv: bool,
@@ -32,23 +29,22 @@ def query(
     from trafficsketch.cli.answers import emit_lookup
     from trafficsketch.traffic.questions.lookup import Lookup
 
-    source.check()
+    origin.check()
     form = Format.of(as_json, as_csv)
     conditions = parse_conditions(where)
-    lookup = Lookup.parse_unless(conditions, sender, receiver)
+    lookup = Lookup.parse_optional(conditions, source, destination)
     addresses = lookup.fields if lookup else {}
-    if source.url:
+    if origin.url:
         from trafficsketch.cli.live.asking import ask
-        from trafficsketch.cli.live.reports import DaemonReports
+        from trafficsketch.cli.live.reports import DaemonReports, parameters_of
 
-        parameters = [*addresses.items(), *(("where", text) for text in where)]
-        daemon = DaemonReports(source.url, source.token_file, source.ca_file)
-        found = ask(daemon, source, "/api/lookup", parameters)
+        daemon = DaemonReports.of(origin)
+        found = ask(daemon, origin, "/api/lookup", parameters_of(addresses, where))
         if where and isinstance(found, dict) and "method" not in found:
             raise daemon.too_old()  # version 0.1.0 has ignored the conditions
     else:
-        names = source.names()
+        names = origin.names()
         for condition in conditions:
             condition.test(names)  # so that a bad one is refused before the files are read
-        found = source.ask_files(names, lambda subject: subject.look_up(lookup, conditions))
+        found = origin.ask_files(names, lambda subject: subject.look_up(lookup, conditions))
     emit_lookup(found, list(addresses), form)

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING
 import click
 
 from trafficsketch.cli import options
+from trafficsketch.cli.origin import Origin, with_origin
 from trafficsketch.cli.output import counted, emit_hints
-from trafficsketch.cli.source import Source, with_source
 from trafficsketch.errors import UsageError
 from trafficsketch.units import format_duration, parse_duration
 
@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from trafficsketch.cli.inputs import Inputs
 
 log = logging.getLogger(__name__)
+
+_NAT_NEEDS_PACKETS = "--nat needs captured packets. Give it when a sketch file is first made."
 
 
 @click.command(epilog=options.INPUT_HELP)
@@ -34,40 +36,40 @@ log = logging.getLogger(__name__)
     help="The time that one summary covers.  [default: the longest in the inputs, or 10s]",
 )
 @options.nat
-@with_source
+@with_origin
 def sketch(
-    source: Source, output: str | None, history: Path | None, window: str | None, nat: bool
+    origin: Origin, output: str | None, history: Path | None, window: str | None, nat: bool
 ) -> None:
     """Write captures or a stretch of a history as a sketch file, or merge sketch files."""
-    from trafficsketch.inputs.files.sketch_files import STANDARD_OUTPUT, write_sketch_file
+    from trafficsketch.inputs.files.sketch_writing import STANDARD_OUTPUT, write_sketch_file
     from trafficsketch.traffic.windows.span import DEFAULT_WINDOW, check_window
 
     if (output is None) == (history is None):
         raise UsageError("Give one of -o FILE and --history DIRECTORY.")
     if output == STANDARD_OUTPUT and sys.stdout.isatty():
         raise UsageError("A sketch file is not for a terminal. Give -o a file, or use a pipe.")
-    source.check(takes_view=history is not None)
+    origin.check(takes_view=history is not None)
     length = None
     if window is not None:
         length = options.parsed("--window", lambda text: check_window(parse_duration(text)), window)
-    if nat and (source.exports or history or source.url or source.history):
-        raise UsageError("--nat needs captured packets. Give it when a sketch file is first made.")
-    if source.url or source.history:
+    if nat and (origin.exports or history or origin.url or origin.history):
+        raise UsageError(_NAT_NEEDS_PACKETS)
+    if origin.url or origin.history:
         if output is None:
             raise UsageError("Take the stretch out with -o FILE, and then add that to --history.")
         from trafficsketch.cli.history import take_out
 
-        take_out(source, output, length)
+        take_out(origin, output, length)
         return
 
-    inputs = source.inputs(nat)
-    if nat and not inputs.captures:
-        raise UsageError("--nat needs captured packets. Give it when a sketch file is first made.")
-    stored_lengths = [header.span.length for header in inputs.sketch_files.values()]
+    inputs = origin.inputs(nat)
+    if nat and not inputs.files.captures:
+        raise UsageError(_NAT_NEEDS_PACKETS)
+    stored_lengths = inputs.files.window_lengths
     if history:
         from trafficsketch.cli.history import put_in
 
-        put_in(source, inputs, history, length or max(stored_lengths, default=0))
+        put_in(origin, inputs, history, length or max(stored_lengths, default=0))
     elif output:
         _refuse_to_overwrite(output, inputs)
         length = length or max(stored_lengths, default=DEFAULT_WINDOW)
@@ -78,8 +80,10 @@ def sketch(
 
 
 def _refuse_to_overwrite(output: str, inputs: "Inputs") -> None:
-    """One of the captures may lead to that file, under whatever name."""
+    """The output may be one of the captures under another name, such as that of a link."""
     if not os.path.isfile(output):
         return
-    if any(os.path.exists(path) and os.path.samefile(path, output) for path in inputs.captures):
+    if any(
+        os.path.exists(path) and os.path.samefile(path, output) for path in inputs.files.captures
+    ):
         raise UsageError(f"{output} is one of the captures, and would be lost. Choose another -o.")

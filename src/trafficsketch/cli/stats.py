@@ -5,28 +5,28 @@ import json
 import click
 
 from trafficsketch.cli import options
+from trafficsketch.cli.origin import Origin, with_origin
 from trafficsketch.cli.output import emit, emit_hints
-from trafficsketch.cli.source import Source, with_source
 
 
 @click.command(epilog=options.INPUT_HELP)
 @options.as_json
-@with_source
-def stats(source: Source, as_json: bool) -> None:
+@with_origin
+def stats(origin: Origin, as_json: bool) -> None:
     """Show totals, protocols, distinct counts and the shape of the traffic."""
     from trafficsketch.cli.checked_json import checking, hints_in
     from trafficsketch.traffic.questions.names import Names
     from trafficsketch.traffic.questions.subject import Subject
 
-    source.check()
-    if source.url:
+    origin.check()
+    if origin.url:
         from trafficsketch.cli.live.asking import ask
         from trafficsketch.cli.live.reports import DaemonReports
 
-        daemon = DaemonReports(source.url, source.token_file, source.ca_file)
-        found = ask(daemon, source, "/api/stats", [])
+        daemon = DaemonReports.of(origin)
+        found = ask(daemon, origin, "/api/stats", [])
     else:
-        found = source.ask_files(Names(), Subject.stats)
+        found = origin.ask_files(Names(), Subject.stats)
     with checking():
         hints = hints_in(found)
         if as_json:

@@ -22,17 +22,21 @@ def describe_stats(stats: Any) -> str:
     if stats["why_null"]:
         blocks.append(printable(stats["why_null"]))
     elif totals.ip_packets:
-        rows_by_headings = {
-            ("estimate", ""): _estimate_rows(stats, totals.ip_packets),
-            ("quantile", "packet size"): _packet_size_rows(stats["packet_size_quantiles"]),
-            ("packets in a flow", "flows"): _flow_size_rows(stats["flow_sizes"]),
-            ("source", "destinations"): _fan_rows(stats["source_fanout"]),
-            ("destination", "sources"): _fan_rows(stats["destination_fanin"]),
-        }
-        blocks += [
-            render_list(headings, rows) for headings, rows in rows_by_headings.items() if rows
-        ]
+        blocks += _lists(stats, totals.ip_packets)
     return "\n\n".join(blocks)
+
+
+def _lists(stats: Any, packets: int) -> list[str]:
+    fanout = ("source", "destinations")  # both the headings and the fields of the JSON
+    fanin = ("destination", "sources")
+    rows_by_headings = {
+        ("estimate", ""): _estimate_rows(stats, packets),
+        ("quantile", "packet size"): _packet_size_rows(stats["packet_size_quantiles"]),
+        ("packets in a flow", "flows"): _flow_size_rows(stats["flow_sizes"]),
+        fanout: _fan_rows(stats["source_fanout"], *fanout),
+        fanin: _fan_rows(stats["destination_fanin"], *fanin),
+    }
+    return [render_list(headings, rows) for headings, rows in rows_by_headings.items() if rows]
 
 
 def _estimate_rows(stats: Any, packets: int) -> list[tuple[str, str]]:
@@ -76,6 +80,8 @@ def _decade_of(packets: int) -> str:
     return f"{low:,} to {high:,}"
 
 
-def _fan_rows(fans: Any) -> list[tuple[str, str]]:
-    pairs = (fan.values() for fan in fans[:_ROWS_SHOWN])
-    return [(printable(address), f"{count(peers):,}") for address, peers in pairs]
+def _fan_rows(fans: Any, address_field: str, peers_field: str) -> list[tuple[str, str]]:
+    return [
+        (printable(fan[address_field]), f"{count(fan[peers_field]):,}")
+        for fan in fans[:_ROWS_SHOWN]
+    ]

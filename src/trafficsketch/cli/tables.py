@@ -63,8 +63,9 @@ def describe_stretch(stretch: Stretch) -> str:
 
 def _describe_counts(packets: int, size: int, stretch: Stretch | None) -> str:
     text = f"{counted(packets, 'packet')}, {amount_text(size, Unit.BYTES)}"
-    rate = _rate_text(size, Unit.BYTES, stretch)
-    return f"{text} ({rate})" if rate else text
+    if seconds := _seconds_for_a_rate(stretch):
+        text += f" ({format_rate(size / seconds, Unit.BYTES)})"
+    return text
 
 
 def amount_text(count: int, unit: Unit, rounded: Callable[[float], int] = round) -> str:
@@ -73,10 +74,10 @@ def amount_text(count: int, unit: Unit, rounded: Callable[[float], int] = round)
     return f"{count} B" if count < 1000 else format_amount(count, "B", rounded)
 
 
-def _rate_text(count: int, unit: Unit, stretch: Stretch | None) -> str | None:
+def _seconds_for_a_rate(stretch: Stretch | None) -> float | None:
     if not stretch or stretch.covered < _LEAST_TIME_FOR_A_RATE:
         return None
-    return format_rate(count / stretch.seconds, unit)
+    return stretch.seconds
 
 
 def bar(share: float, width: int = _BAR_WIDTH) -> str:
@@ -124,12 +125,8 @@ def render_rows(rows: Sequence[Row], by: Unit, stretch: Stretch | None) -> str:
     for heading in figures:
         table.add_column(heading, justify="right", style="dim" if heading.startswith("at ") else "")
     columns = [*labels.values(), *figures.values()]
-    if (
-        len(rows) > 1
-        and rows[0].share
-        and sys.stdout.isatty()
-        and not _console().options.ascii_only
-    ):
+    can_draw_bars = sys.stdout.isatty() and not _console().options.ascii_only
+    if can_draw_bars and len(rows) > 1 and rows[0].share:
         table.add_column(style="cyan")
         columns.append([bar(row.share / rows[0].share) for row in rows])
     for cells in zip(*columns, strict=True):
@@ -168,8 +165,8 @@ def _figure_columns(rows: Sequence[Row], by: Unit, stretch: Stretch | None) -> d
         columns["at least"] = [amount_text(row.low(by), by, math.floor) for row in rows]
     if method is Method.SAMPLE:
         columns["at most"] = [amount_text(row.high(by), by, math.ceil) for row in rows]
-    if _rate_text(0, by, stretch):
-        columns["rate"] = [_rate_text(row.estimate(by), by, stretch) or "" for row in rows]
+    if seconds := _seconds_for_a_rate(stretch):
+        columns["rate"] = [format_rate(row.estimate(by) / seconds, by) for row in rows]
     columns[other_unit] = [amount_text(row.estimate(other_unit), other_unit) for row in rows]
     columns["share"] = [f"{row.share:.2%}" for row in rows]
     return columns

@@ -7,8 +7,8 @@ from dataclasses import replace
 import click
 
 from trafficsketch.cli import options
+from trafficsketch.cli.origin import Origin, with_origin
 from trafficsketch.cli.output import Format
-from trafficsketch.cli.source import Source, with_source
 from trafficsketch.traffic.questions.keys import Key
 from trafficsketch.traffic.questions.question import DEFAULT_THRESHOLD, Question, parse_threshold
 from trafficsketch.traffic.unit import Unit
@@ -42,9 +42,9 @@ _ROWS_OF_ANY_SHARE = 20  # of a table with the threshold 0, and without a limit
 @options.as_json
 @options.as_csv
 @options.interfaces
-@with_source
+@with_origin
 def top(
-    source: Source,
+    origin: Origin,
     keys: tuple[str, ...],
     where: tuple[str, ...],
     by: Unit,
@@ -59,7 +59,7 @@ def top(
     With -i or --url on a terminal, it shows a live screen, where Enter drills down. For a question
     with conditions, several keys, the threshold 0 or a stretch of time, it prints one list.
     """
-    source.check(interfaces)
+    origin.check(interfaces)
     key = keys[-1] if keys else Key.SOURCE
     if len(keys) > 1:
         log.warning(f"Only the last --key counts. For all of them, write --key {','.join(keys)}.")
@@ -73,10 +73,10 @@ def top(
 
     from trafficsketch.cli.answers import emit_answer
 
-    if source.paths:
-        names = source.names()
+    if origin.paths:
+        names = origin.names()
         question.check(names)
-        emit_answer(source.ask_files(names, lambda subject: subject.top(question)), question, form)
+        emit_answer(origin.ask_files(names, lambda subject: subject.top(question)), question, form)
         return
 
     from trafficsketch.cli.live.asking import ask_top, can_watch
@@ -86,16 +86,16 @@ def top(
     from trafficsketch.garbage import collect_garbage_promptly
 
     reports: Reports
-    if source.url:
-        reports = DaemonReports(source.url, source.token_file, source.ca_file)
+    if origin.url:
+        reports = DaemonReports.of(origin)
     else:
         from trafficsketch.cli.live.capture import CaptureReports
 
-        reports = CaptureReports(list(interfaces), source, question)
+        reports = CaptureReports(list(interfaces), origin, question)
     collect_garbage_promptly()
     is_watched = sys.stdin.isatty() and sys.stdout.isatty() and form is Format.TABLE
-    if is_watched and not source.has_period and can_watch(reports, question, share):
-        watch(reports, Choice(source.view, question.key, by, share, limit))
+    if is_watched and not origin.has_period and can_watch(reports, question, share):
+        watch(reports, Choice(origin.view, question.key, by, share, limit))
     else:
-        view, answer = ask_top(reports, source, question, share)
+        view, answer = ask_top(reports, origin, question, share)
         emit_answer(answer, question, form, view)

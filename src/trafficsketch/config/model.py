@@ -46,7 +46,7 @@ from trafficsketch.traffic.summary.sample_sizes import (
     MIN_SAMPLE_SIZE,
 )
 from trafficsketch.traffic.windows.span import DEFAULT_WINDOW, check_window
-from trafficsketch.units import SECOND, format_duration
+from trafficsketch.units import SECOND, format_duration, round_up
 
 MAX_POINTS = 256
 MAX_GROUPS = 256  # and as many paths
@@ -75,8 +75,9 @@ class SketchSettings(Section):
         return self
 
 
-# Each output brings its own section, which a type checker cannot know of.
-_NAMED_BELOW = (None, "http", "history", "broker", "actions")
+# A new output gets a field for its section by itself, though a type checker cannot know of that.
+# These have theirs written out in `Settings`, since other code reads them.
+_WRITTEN_OUT = ("http", "history", "broker", "actions")
 if TYPE_CHECKING:
 
     class OutputSections(Section): ...
@@ -88,7 +89,7 @@ else:
         **{
             kind.setting: (kind.section | None, None)
             for kind in OUTPUTS
-            if kind.setting not in _NAMED_BELOW
+            if kind.setting and kind.setting not in _WRITTEN_OUT
         },
     )
 
@@ -119,17 +120,18 @@ class Settings(OutputSections, NameSettings):
     @property
     def whole_horizon(self) -> int:
         """The horizon, rounded up to whole windows."""
-        return -(-self.horizon // self.window) * self.window
+        return round_up(self.horizon, self.window)
 
     @property
     def outputs(self) -> dict[type[Output[Any]], Any]:
         """The outputs that these settings ask for, each with its own section."""
-        sections = {kind: getattr(self, kind.setting) if kind.setting else None for kind in OUTPUTS}
-        return {
-            kind: section
-            for kind, section in sections.items()
-            if section is not None or not kind.setting
-        }
+        sections: dict[type[Output[Any]], Any] = {}
+        for kind in OUTPUTS:
+            if kind.setting is None:  # it has no settings, and always runs
+                sections[kind] = None
+            elif (section := getattr(self, kind.setting)) is not None:
+                sections[kind] = section
+        return sections
 
     @property
     def files(self) -> list[Path]:
@@ -164,7 +166,7 @@ class Settings(OutputSections, NameSettings):
             try:
                 rule.check_conditions(names)
             except SettingError as error:
-                raise UsageError(f"rules.{name}.where: {error}.") from None
+                raise UsageError(f"rules.{name}.where: {error}") from None
         return names
 
     def point_context(self, name: str) -> PointContext:
@@ -181,7 +183,9 @@ class Settings(OutputSections, NameSettings):
         max_clock_offset = self.window // 2
         if self.broker:
             max_clock_offset = min(max_clock_offset, self.broker.max_clock_offset)
-        ingress, egress = (self._full_names(side) for side in path.sides(name).values())
+        sides = path.sides(name)
+        ingress = self._full_names(sides["ingress"])
+        egress = self._full_names(sides["egress"])
         grace = self._grace(path.grace, ingress + egress, max_clock_offset)
         interfaces = {
             self._full_name(view): point
@@ -296,6 +300,7 @@ class Settings(OutputSections, NameSettings):
         return self
 
     def _check_sum(self, grace: int | None, lists: dict[str, list[str]], *place: str) -> None:
+        """Checks a group or a path. `lists` has its members, by the setting that lists them."""
         if grace is not None and grace > MAX_HORIZON_WINDOWS * self.window:
             raise SettingError(f"use at most {MAX_HORIZON_WINDOWS} windows", *place, "grace")
         listed = set()
@@ -307,6 +312,7 @@ class Settings(OutputSections, NameSettings):
                 listed.add(member)
 
     def _fault_of(self, member: str) -> str | None:
+        """Says why this daemon could never get the member's windows, as the end of a sentence."""
         name, _, view = member.partition("/")
         if name != self.name and self.broker:
             return None
@@ -316,8 +322,10 @@ class Settings(OutputSections, NameSettings):
             return "is another daemon's, so this one needs a broker"
         if view in self.groups:
             return "is a group of this daemon. List its points instead"
-        hint = f"Did you mean {nearest(view, self.points)}?" if self.points else "Write NAME/POINT"
-        return f"is not one of this daemon's points. {hint}"
+        advice = (
+            f"Did you mean {nearest(view, self.points)}?" if self.points else "Write NAME/POINT"
+        )
+        return f"is not one of this daemon's points. {advice}"
 
 
 def _counts_both_directions(point: InterfaceInput) -> bool:

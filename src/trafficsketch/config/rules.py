@@ -8,12 +8,12 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, model_validator
 
 from trafficsketch.aggregate.incidents.rule import DEFAULT_HOLD, Rule
-from trafficsketch.aggregate.incidents.vectors import HOST, SUBNET, Lengths
+from trafficsketch.aggregate.incidents.vectors import HOST, SUBNET, PrefixLengths
 from trafficsketch.errors import UsageError
 from trafficsketch.schema.section import Section, SettingError, nearest
 from trafficsketch.schema.values import BitRate, Duration, Name, OneOrMore, PacketRate, from_text
 from trafficsketch.traffic.addresses import IpPrefix, parse_prefix
-from trafficsketch.traffic.questions.conditions import MAX_CONDITIONS, Condition
+from trafficsketch.traffic.questions.conditions import MAX_CONDITIONS, Condition, lack_of_names
 from trafficsketch.traffic.questions.names import Names
 from trafficsketch.traffic.unit import Unit
 from trafficsketch.units import SECOND
@@ -24,7 +24,7 @@ _MAX_HOLD = 24 * 3600 * SECOND
 NamedNetworks = Mapping[str, Sequence[IpPrefix]]
 
 
-def _parse_per(text: str) -> Lengths | Literal["network"]:
+def _parse_per(text: str) -> PrefixLengths | Literal["network"]:
     word = text.strip().lower()
     if word == "address":
         return HOST
@@ -39,10 +39,9 @@ def _parse_per(text: str) -> Lengths | Literal["network"]:
 
 def _parse_condition(text: str) -> Condition:
     try:
-        return Condition.parse(text)
+        return Condition.parse(text, how_to_separate="as an item of the list")
     except UsageError as error:
-        problem = str(error).replace(", with its own --where", ", as an item of the list")
-        raise ValueError(problem.removesuffix(".")) from None
+        raise ValueError(str(error)) from None
 
 
 class RuleSettings(Section):
@@ -56,7 +55,7 @@ class RuleSettings(Section):
     )
     packets_per_second: PacketRate | None = None
     bits_per_second: BitRate | None = None
-    per: Annotated[Lengths | Literal["network"], from_text(_parse_per)] = Field(
+    per: Annotated[PrefixLengths | Literal["network"], from_text(_parse_per)] = Field(
         default_factory=lambda: HOST
     )
     hold: Duration = DEFAULT_HOLD
@@ -88,11 +87,12 @@ class RuleSettings(Section):
 
     def check_conditions(self, names: Names) -> None:
         for condition in self.where:
+            if problem := lack_of_names(condition.subject, condition.parts, names):
+                raise SettingError(f"{problem}.", "where")
             try:
                 condition.test(names)
             except UsageError as error:
-                problem = str(error).partition(" A command on files")[0]
-                raise SettingError(problem.removesuffix("."), "where") from None
+                raise SettingError(str(error), "where") from None
 
     def rule(self, name: str, named: NamedNetworks) -> Rule:
         """Raises SettingError for a network that is neither named nor a prefix."""

@@ -14,8 +14,8 @@ log = logging.getLogger(__name__)
 _NAMES_IN_A_LINE = 10
 
 _SETTLE_WINDOWS = 3
-# Trouble after so long is no relapse, and no recovery has to last longer.
-_CALM = 3600 * SECOND
+# Trouble within this time of a recovery is a relapse. No recovery has to last longer than this.
+_RELAPSE_TIME = 3600 * SECOND
 
 
 class ChangeLog:
@@ -23,13 +23,13 @@ class ChangeLog:
 
     def __init__(self) -> None:
         self._missing: dict[Group, tuple[str, ...]] = {}
-        self._paths: dict[str, PathNews] = {}
+        self._paths: dict[str, PathLog] = {}
 
     def update(self, aggregator: Aggregator) -> None:
         self._missing = {
             group: self._log_group(name, group) for name, group in aggregator.groups.items()
         }
-        self._paths = {name: self._paths.get(name) or PathNews() for name in aggregator.paths}
+        self._paths = {name: self._paths.get(name) or PathLog() for name in aggregator.paths}
         for name, path in aggregator.paths.items():
             self._paths[name].update(path.report, aggregator.plan.window, time.monotonic_ns())
 
@@ -47,19 +47,19 @@ class ChangeLog:
         return missing
 
 
-class PathNews:
+class PathLog:
     """Chooses which of a path's changes of state to log. Times are by a steady clock.
 
-    Trouble lasts until the path has been well for a while, and each kind is logged once in it.
-    That while doubles with each relapse, so a path that flaps soon stays in trouble, and is quiet.
+    Trouble lasts until the path has been well for some time, and each kind is logged once in it.
+    That time doubles with each relapse, so a path that flaps soon stays in trouble, and is quiet.
     """
 
     def __init__(self) -> None:
         self._logged: set[State | Invalid] = set()  # in the present trouble
         self._condition: State | Invalid | None = None  # None while it is well
         self._since = 0  # when that condition began
-        self._patience = _SETTLE_WINDOWS  # how many windows a recovery must last
-        self._recovered: int | None = None  # when the last one was logged
+        self._windows_to_recover = _SETTLE_WINDOWS
+        self._recovered: int | None = None  # when the last recovery was logged
 
     def update(self, report: PathReport, window: int, now: int) -> None:
         condition = State.LOSING if report.state is State.LOSING else report.reason
@@ -69,7 +69,7 @@ class PathNews:
         lasted = now - self._since
 
         if condition is None:
-            if self._logged and lasted >= min(self._patience * window, _CALM):
+            if self._logged and lasted >= min(self._windows_to_recover * window, _RELAPSE_TIME):
                 self._log_recovery(report, now)
             return
         # Every path begins with a partial window, which is no news.
@@ -80,8 +80,10 @@ class PathNews:
 
     def _log_trouble(self, report: PathReport, now: int) -> None:
         if not self._logged and self._recovered is not None:
-            is_relapse = now - self._recovered < _CALM
-            self._patience = 2 * self._patience if is_relapse else _SETTLE_WINDOWS
+            is_relapse = now - self._recovered < _RELAPSE_TIME
+            self._windows_to_recover = (
+                2 * self._windows_to_recover if is_relapse else _SETTLE_WINDOWS
+            )
         if (loss := report.loss) and loss.lost_packets:
             share = f"{loss.lost_packets:,} of {loss.ingress_packets:,}"
             log.warning(

@@ -8,7 +8,7 @@ from pathlib import Path
 from trafficsketch._core import native
 from trafficsketch.aggregate.incidents.limits import smallest_share
 from trafficsketch.aggregate.incidents.rule import Rule
-from trafficsketch.config import Settings
+from trafficsketch.config.model import Settings
 from trafficsketch.daemon.memory import sketch_memory
 from trafficsketch.daemon.privileges.user import User
 from trafficsketch.daemon.setup import context_of, secret_of

@@ -29,7 +29,7 @@ _STALL_SECONDS = 30
 
 
 class Monitor:
-    """The daemon as its outputs see it."""
+    """Runs what a `Setup` has opened. To the outputs, this is the `RunningDaemon`."""
 
     def __init__(self, setup: Setup, service_counters: Callable[[], Counters]) -> None:
         self.setup = setup

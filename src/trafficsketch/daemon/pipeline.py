@@ -55,14 +55,14 @@ class Pipeline:
     def configure(self, plan: Plan, points: Sequence[Point], now: int, uptime: int) -> None:
         with self._lock:
             self._points = points
-            self._tell_outputs(self._aggregator.configure(plan, now, uptime))
+            self._tell_of_windows(self._aggregator.configure(plan, now, uptime))
             self._tell_of_path_results()
             views = self._aggregator.views
             self._watch.configure(views, plan.rules, plan.names)
             self._tell_of_incidents()
 
     def advance(self, now: int, uptime: int, clock_offsets: Mapping[str, float]) -> bool:
-        """Whether there is anything new to report."""
+        """Takes in the windows that have closed. Says whether there is anything new to report."""
         aggregator = self._aggregator
         with self._lock:
             aggregator.set_clock(now, uptime)
@@ -71,7 +71,7 @@ class Pipeline:
                 self._try_rules(point, window, uptime)
             self._take_remote_windows(now)
             for group, window in aggregator.advance_groups(now):
-                self._tell_outputs([(group, window)])
+                self._tell_of_windows([(group, window)])
                 self._try_rules(group, window, uptime)
             self._watch.end_those_of_silent_views(uptime, aggregator.plan.window)
             has_incidents = self._tell_of_incidents()
@@ -87,7 +87,7 @@ class Pipeline:
             # The views are left alone, since a report may still be reading them.
             for _ in self._take_local_windows():
                 pass
-            self._tell_outputs(self._aggregator.finish())
+            self._tell_of_windows(self._aggregator.finish())
             self._tell_of_path_results()
             self._watch.end_all()
             self._tell_of_incidents()
@@ -169,7 +169,7 @@ class Pipeline:
             full_name = self._aggregator.plan.full_name(point.name)
             # With `map`, no name holds on to the open window's ten megabytes.
             for window in map(OpenWindow.packed, point.take_windows()):
-                self._tell_outputs([(point.name, window)])
+                self._tell_of_windows([(point.name, window)])
                 self._add_to_groups(full_name, window, is_own=True)
                 yield point.name, window
 
@@ -192,7 +192,7 @@ class Pipeline:
                 with self._guard.around(output):
                     output.on_path_result(path, start, result)
 
-    def _tell_outputs(self, closed: Iterable[tuple[str, PackedWindow]]) -> None:
+    def _tell_of_windows(self, closed: Iterable[tuple[str, PackedWindow]]) -> None:
         for view, window in closed:
             for output in self.outputs:
                 with self._guard.around(output):

@@ -38,7 +38,7 @@ def capture_counters(up: bool, dropped_windows: int, of_feed: Counters) -> Count
 
 
 class Point:
-    """Outlives a change of its settings, so that its running totals go on."""
+    """A point outlives a change of its settings, so that its running totals go on."""
 
     def __init__(
         self, name: str, feeds: Sequence[Feed], plan: Plan, layout: Layout, has_flags: bool = False
@@ -51,9 +51,9 @@ class Point:
         self._window = plan.window
         self._horizon = plan.horizon
         self._has_flags = has_flags
-        self._judging = threading.Lock()
+        self._evidence_lock = threading.Lock()
         self._merger = WorkerMerger(plan.full_name(name), run=opened)
-        self._merging = threading.Lock()
+        self._merger_lock = threading.Lock()
         self._queue: queue.Queue[OpenWindow] = queue.Queue(QUEUE_SIZE)
         self._unqueued = 0
         self._make_workers(feeds, opened, since=0)
@@ -69,7 +69,7 @@ class Point:
     @property
     def idle_seconds(self) -> float:
         """A worker goes round ten times a second, with or without traffic."""
-        return time.monotonic() - min(worker.moved for worker in self._workers)
+        return time.monotonic() - min(worker.last_round for worker in self._workers)
 
     @property
     def gives_flow_records(self) -> bool:
@@ -77,7 +77,7 @@ class Point:
 
     def counters(self) -> Counters:
         counters = capture_counters(self.up, self.dropped_windows, self._feed.counters())
-        with self._judging:
+        with self._evidence_lock:
             of_traffic = self._evidence.hints(time.monotonic_ns())
         return replace(counters, hints=(*counters.hints, *of_traffic))
 
@@ -88,7 +88,7 @@ class Point:
             worker.start()
 
     def switch_to(self, feeds: Sequence[Feed]) -> None:
-        """Open feeds take over, with no gap and no overlap. This waits for the old ones to end."""
+        """The new feeds take over, with no gap and no overlap. This waits until they have."""
         moment = self.stop()
         for worker in self._workers:
             worker.join()
@@ -121,7 +121,7 @@ class Point:
                 feed,
                 Windower(self._layout, self._window, opened, feed.nat),
                 since,
-                self._hear,
+                self._merge_windows,
                 self._add_evidence,
             )
             for feed in feeds
@@ -130,13 +130,14 @@ class Point:
         self._note_state()
 
     def _add_evidence(self, evidence: Evidence) -> None:
-        with self._judging:
+        with self._evidence_lock:
             self._evidence.add(evidence, time.monotonic_ns())
 
-    def _hear(self, worker: Worker, closed: list[OpenWindow]) -> None:
+    def _merge_windows(self, worker: Worker, closed: list[OpenWindow]) -> None:
+        """A worker calls this on its own thread, when it has closed windows or changed state."""
         if worker.failed:
             self.stop()  # what the others see is only a part of the traffic
-        with self._merging:
+        with self._merger_lock:
             self._merger.capacity = self._feed.stated_capacity or self._feed.link_speed
             for window in self._merger.add(worker, closed):
                 try:

@@ -30,7 +30,8 @@ class QuestionQueue:
         return await asyncio.shield(task)
 
     async def _in_turn(self, work: Callable[[], Result], needs_turn: bool) -> Result:
-        async with self._first, self._turn if needs_turn else contextlib.nullcontext():
+        turn = self._turn if needs_turn else contextlib.nullcontext()
+        async with self._first, turn:
             return await asyncio.to_thread(work)
 
     def _forget(self, task: asyncio.Task[object]) -> None:

@@ -10,7 +10,7 @@ _CANCEL_AGAIN_SECONDS = 0.3
 
 
 class RunningOutputs:
-    """Starts, changes and ends them."""
+    """Starts a task for each output, and restarts or ends it as the settings change."""
 
     def __init__(self, daemon: RunningDaemon, tasks: asyncio.TaskGroup) -> None:
         self._daemon = daemon

@@ -8,7 +8,7 @@ import time
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
-from trafficsketch.config import Settings
+from trafficsketch.config.model import Settings
 from trafficsketch.daemon import memory
 from trafficsketch.daemon.monitor import Monitor
 from trafficsketch.daemon.privileges.dropping import drop_privileges
@@ -72,7 +72,8 @@ class Service:
         reloading = asyncio.Event()
         loop.add_signal_handler(signal.SIGTERM, stopping.set)
         loop.add_signal_handler(signal.SIGINT, stopping.set)
-        loop.add_signal_handler(signal.SIGHUP, (reloading if self._settings_file else stopping).set)
+        on_hangup = reloading if self._settings_file else stopping
+        loop.add_signal_handler(signal.SIGHUP, on_hangup.set)
         signal.pthread_sigmask(signal.SIG_UNBLOCK, [signal.SIGHUP])
 
         async with asyncio.TaskGroup() as tasks:
@@ -81,7 +82,7 @@ class Service:
             jobs = [
                 tasks.create_task(self._reload_at(reloading)),
                 tasks.create_task(self._log_problems()),
-                tasks.create_task(self._systemd.feed_watchdog(self._monitor.problems)),
+                tasks.create_task(self._systemd.ping_watchdog(self._monitor.problems)),
             ]
             self._systemd.send(READY=1)
 
@@ -105,7 +106,8 @@ class Service:
             known = problems
 
     async def _reload_at(self, wanted: asyncio.Event) -> None:
-        while await wanted.wait():
+        while True:
+            await wanted.wait()
             wanted.clear()
             self._systemd.send(RELOADING=1, MONOTONIC_USEC=time.monotonic_ns() // 1000)
             self._reload_error = await self._reload()
@@ -118,7 +120,7 @@ class Service:
             self._systemd.send(READY=1, STATUS=self._reload_error or "")
 
     async def _reload(self) -> str | None:
-        """Gives what went wrong."""
+        """Gives None, or why the old settings stay."""
         running = self._monitor.setup
         failed = self._monitor.failed_points
         try:

@@ -8,7 +8,7 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from trafficsketch.config import Settings
+from trafficsketch.config.model import Settings
 from trafficsketch.daemon.privileges.user import User
 from trafficsketch.errors import UsageError, UserError
 from trafficsketch.inputs.feed import Feed
@@ -31,7 +31,7 @@ class Setup:
     context: Context
     feeds: Mapping[str, list[Feed]] = field(default_factory=dict)  # by point
     outputs: list[Output[Any]] = field(default_factory=list)
-    reloads: Mapping[Output[Any], Reload] = field(default_factory=dict)  # of those that go on
+    reloads: Mapping[Output[Any], Reload] = field(default_factory=dict)  # of outputs that go on
 
     @classmethod
     def open(cls, settings: Settings) -> "Setup":
@@ -39,7 +39,11 @@ class Setup:
         return nothing_yet._open(settings, kept_feeds={})
 
     def followed_by(self, settings: Settings, failed: Collection[str]) -> "Setup":
-        """Shares its outputs, and the feeds of the points that have neither changed nor failed."""
+        """Opens new settings, or raises UserError and leaves all as it is.
+
+        The new setup shares this one's outputs, and the feeds of the points that have neither
+        changed nor `failed`.
+        """
         old = self.settings
         changed = [name for name in _FIXED if getattr(settings, name) != getattr(old, name)]
         if secret_of(settings) != self.context.secret:
@@ -74,9 +78,8 @@ class Setup:
                     feeds[name] = open_feeds(settings, name, may_wait=True)
                     for feed in feeds[name]:
                         opened.callback(feed.close)
-            _report_absences(
-                settings, {name: feeds[name] for name in feeds if name not in kept_feeds}
-            )
+            new_feeds = {name: feeds[name] for name in feeds if name not in kept_feeds}
+            _report_absences(settings, new_feeds)
             opened.pop_all()
         return Setup(settings, context, feeds, outputs, reloads)
 

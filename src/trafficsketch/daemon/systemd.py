@@ -7,7 +7,7 @@ import socket
 from collections.abc import Callable
 
 _MICROSECONDS_A_SECOND = 1_000_000
-_FEEDS_A_TIMEOUT = 4
+_PINGS_A_TIMEOUT = 4
 
 
 class Notifier:
@@ -31,15 +31,15 @@ class Notifier:
             with contextlib.suppress(OSError):
                 self._socket.send("".join(lines).encode())
 
-    async def feed_watchdog(self, problems: Callable[[], list[str]]) -> None:
-        """Feeds it only while all is well, so that systemd restarts a daemon that has frozen."""
+    async def ping_watchdog(self, problems: Callable[[], list[str]]) -> None:
+        """Pings it only while all is well, so that systemd restarts a daemon that has frozen."""
         timeout = _watchdog_seconds()
         if not timeout:
             return
         while True:
             if not problems():
                 self.send(WATCHDOG=1)
-            await asyncio.sleep(timeout / _FEEDS_A_TIMEOUT)
+            await asyncio.sleep(timeout / _PINGS_A_TIMEOUT)
 
 
 def _watchdog_seconds() -> float | None:

@@ -38,7 +38,7 @@ class Worker(threading.Thread):
         super().__init__(name=name, daemon=True)
         self.up = True
         self.failed = False
-        self.moved = time.monotonic()
+        self.last_round = time.monotonic()  # when its loop last went round
         self._feed = feed
         self._windower = windower
         self._on_news = on_news
@@ -70,7 +70,7 @@ class Worker(threading.Thread):
         next_inspection = time.monotonic_ns() + _INSPECT_EVERY
         while not self._until:
             was_up = self.up
-            self.moved = time.monotonic()
+            self.last_round = time.monotonic()
             self._read()
             if time.monotonic_ns() >= next_check:
                 next_check = time.monotonic_ns() + _CHECK_EVERY
@@ -100,7 +100,7 @@ class Worker(threading.Thread):
         frames = self._feed.read(timeout / SECOND)
         self._windower.count_dropped(self._feed.take_dropped(), time.time_ns())
         if frames is None:
-            self._windower.advance(min(settled, self._until or settled))
+            self._windower.advance(min(settled, self._until) if self._until else settled)
             return False
         frames = self._own(frames)
         if not frames.are_flow_records and time.monotonic_ns() >= self._sample_from:
@@ -121,7 +121,11 @@ class Worker(threading.Thread):
         self._on_evidence(evidence)
 
     def _own(self, frames: Frames) -> Frames:
-        """At a reload, the old and the new worker both get the frames around the change."""
+        """Keeps the frames from `since` up to the stop, which are this worker's to count.
+
+        At a reload, the old and the new worker both get the frames around the change. The test
+        for `since` ends with the first batch that is wholly later, or when the clock steps back.
+        """
         if self._since and len(frames.records):
             if frames.times.min() >= self._since or time.time_ns() < self._since:
                 self._since = 0

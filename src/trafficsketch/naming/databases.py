@@ -11,14 +11,14 @@ from collections.abc import Callable, Iterator
 from ipaddress import IPv4Address, IPv6Address
 from itertools import islice
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import maxminddb
 
 from trafficsketch.errors import UserError
 from trafficsketch.schema.files import open_for_reading
 from trafficsketch.traffic.addresses import ADDRESS_BITS
-from trafficsketch.traffic.questions.names import System
+from trafficsketch.traffic.questions.names import AsRecord
 from trafficsketch.units import MEBIBYTE
 
 MAX_DATABASE_SIZE = 512 * MEBIBYTE
@@ -33,13 +33,15 @@ _DAMAGE = (maxminddb.InvalidDatabaseError, ValueError, TypeError, LookupError, R
 Found = TypeVar("Found")
 
 
-def system_in(record: dict[str, Any]) -> System | None:
+def system_in(record: dict[str, Any]) -> AsRecord | None:
     stated = record.get("autonomous_system_number", record.get("asn"))
     match = re.fullmatch(r"(?:AS)?([0-9]{1,10})", str(stated))
     if not match or not 0 < int(match[1]) <= _MAX_AS_NUMBER:
         return None
     name = record.get("autonomous_system_organization", record.get("as_name"))
-    return System(int(match[1]), name[:MAX_NAME_LENGTH] if name and isinstance(name, str) else None)
+    return AsRecord(
+        int(match[1]), name[:MAX_NAME_LENGTH] if name and isinstance(name, str) else None
+    )
 
 
 def country_in(record: dict[str, Any]) -> str | None:
@@ -96,6 +98,14 @@ class DatabaseFile:
             ) from None
 
 
+class _Answer(NamedTuple, Generic[Found]):
+    """What a database has for all the addresses of one prefix."""
+
+    version: int
+    addresses: range
+    found: Found | None
+
+
 class Lookups(Generic[Found]):
     """Looks up one thing in a database, and remembers recent answers.
 
@@ -107,24 +117,23 @@ class Lookups(Generic[Found]):
         self._file = file
         self._read = read
         self._cached: dict[tuple[int, int], Found | None] = {}
-        # The latest answer, after the IP version and the addresses that it holds for.
-        self._latest: tuple[int, range, Found | None] = (0, range(0), None)
+        self._latest: _Answer[Found] | None = None  # the next address is often in the same prefix
 
     def look_up(self, version: int, address: int) -> Found | None:
         cached = self._cached
         if (version, address) in cached:
             return cached[version, address]
-        latest_version, addresses, found = self._latest
-        if version != latest_version or address not in addresses:
+        answer = self._latest
+        if answer is None or version != answer.version or address not in answer.addresses:
             record, length = self._file.record_of(version, address)
             size = 1 << max(0, ADDRESS_BITS[version] - length)
             first = address - address % size
-            found = self._read(record)
-            self._latest = (version, range(first, first + size), found)
-        cached[version, address] = found
+            answer = _Answer(version, range(first, first + size), self._read(record))
+            self._latest = answer
+        cached[version, address] = answer.found
         if len(cached) > _MAX_CACHED:
             self._cached = {}
-        return found
+        return answer.found
 
 
 def _read(path: Path) -> bytes:

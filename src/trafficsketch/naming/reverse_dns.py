@@ -50,7 +50,7 @@ class ReverseDns:
             return known.name if known else None
 
     def wait(self, seconds: float) -> None:
-        """Returns when all that was asked for is known, or when the time is up."""
+        """Returns when all that was asked for is known or given up, or when the time is up."""
         with self._changed:
             self._changed.wait_for(lambda: not self._unanswered, seconds)
 
@@ -71,8 +71,7 @@ class ReverseDns:
                 self._known[address] = _Known(name, time.monotonic() + seconds)
                 if len(self._known) > MAX_CACHED:
                     self._known.popitem(last=False)
-                self._unanswered.remove(address)
-                self._changed.notify_all()
+                self._finish(address)
 
     def _next_address(self) -> str | None:
         """After None, the thread must end."""
@@ -81,9 +80,14 @@ class ReverseDns:
                 wanted = self._queue.popleft()
                 if time.monotonic() - wanted.since <= SECONDS_TO_WAIT:
                     return wanted.address
-                self._unanswered.remove(wanted.address)
+                self._finish(wanted.address)
             self._threads -= 1
             return None
+
+    def _finish(self, address: str) -> None:
+        """The address has been answered or given up. The caller holds the lock."""
+        self._unanswered.remove(address)
+        self._changed.notify_all()
 
 
 def _resolve(address: str) -> str | None:

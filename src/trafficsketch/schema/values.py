@@ -65,7 +65,7 @@ def check_name(name: str) -> str:
 
 
 def as_name(text: str) -> str:
-    """Gives the nearest valid name to that of a host or an interface."""
+    """Turns the name of a host or an interface into the nearest one that is valid here."""
     printable = "".join(c if c.isprintable() else "_" for c in text)
     return _NOT_IN_NAMES.sub("_", printable)[:MAX_NAME_LENGTH]
 

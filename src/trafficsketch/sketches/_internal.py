@@ -16,11 +16,7 @@ from trafficsketch.sketches._block_heavy_hitters import BlockHeavyHitters
 from trafficsketch.sketches._count_min import CountMin, delta_of, epsilon_of
 from trafficsketch.sketches._degree_moment import second_moment
 from trafficsketch.sketches._distinct_sample import DistinctSample
-from trafficsketch.sketches._dyadic import (
-    DyadicCountMin,
-    Search,
-    check_threshold,
-)
+from trafficsketch.sketches._dyadic import DyadicCountMin, Search, check_threshold
 from trafficsketch.sketches._hashing import derive_words, fold, fold_key, ranks_of
 from trafficsketch.sketches._levels import Level, children_of
 from trafficsketch.sketches._linear import LinearSketch

@@ -101,7 +101,7 @@ class Table(NamedTuple):
             if self.keys is None:
                 in_batch = np.flatnonzero(is_heavy[0][y[batch, np.newaxis] + z])
             else:
-                folding = b"" if fold_key is None else fold_key
+                folding = b"" if fold_key is None else fold_key  # empty tells the core not to fold
                 count = native.sift(self.keys, is_heavy, folding, x[batch], y[batch], z, out)
                 in_batch = out[:count]
             yield first * len(z) + in_batch

@@ -29,13 +29,19 @@ def parse_prefix(text: str) -> IpPrefix:
         ) from None
 
 
-def format_prefix(version: int, prefix: int, length: int) -> str:
+def prefix_text(prefix: IpPrefix) -> str:
     """Returns CIDR form, or a bare address if the prefix is one.
 
-    `prefix` is just the leading `length` bits, as a number.
+    `str` would not do: how it writes an IPv4-mapped address depends on the version of Python.
     """
+    host_bits = prefix.max_prefixlen - prefix.prefixlen
+    return format_prefix(prefix.version, int(prefix.network_address) >> host_bits, prefix.prefixlen)
+
+
+def format_prefix(version: int, leading_bits: int, length: int) -> str:
+    """Does the same for a prefix that is given by its leading `length` bits, as a number."""
     bits = ADDRESS_BITS[version]
-    address = format_address(version, prefix << (bits - length))
+    address = format_address(version, leading_bits << (bits - length))
     return address if length == bits else f"{address}/{length}"
 
 

@@ -68,7 +68,7 @@ def test_an_attack_on_a_whole_subnet_is_one_incident(tmp_path, kind, attack):
     check_filter(tmp_path, incident, attack(target=SUBNET), towards(ordinary(), SUBNET))
 
 
-def test_so_is_one_on_an_ipv6_site(tmp_path):
+def test_an_attack_on_a_whole_ipv6_site_is_one_incident(tmp_path):
     found = incidents_in(tmp_path, mixed(ordinary(), syn_flood(target=SUBNET)), version=6)
     assert kinds_and_targets(found) == [("syn-flood", in_version(SUBNET, 6))]
 

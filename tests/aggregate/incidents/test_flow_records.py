@@ -54,7 +54,7 @@ def test_a_flow_above_the_limit_is_one_incident_with_its_true_rate(tmp_path, rul
 
 
 @pytest.mark.parametrize("first", [180, 185, 200, 239])
-def test_nor_are_two_flows_that_are_below_it_together(tmp_path, rule, first):
+def test_two_flows_that_are_below_the_limit_together_are_no_incident(tmp_path, rule, first):
     other = UPLOAD._replace(source_port=4000)
     assert found_in(tmp_path, rule, each_minute(35, 180) + each_minute(60, first, other)) == []
 
@@ -86,7 +86,7 @@ def test_a_reflection_is_found(tmp_path, rule):
 
 
 @pytest.mark.skipif(not needs.SHARED.exists(), reason="needs the shared files")
-def test_nor_is_the_field_case_of_a_flow_of_half_an_hour(rule):
+def test_the_field_case_of_a_flow_of_half_an_hour_is_no_incident(rule):
     file = needs.SHARED / "field-inputs/flow-exports/half-hour-flow.pcap"
     result = result_of(file, "--exports", "-c", rule)
     assert result["incidents"] == []

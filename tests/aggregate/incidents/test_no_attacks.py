@@ -92,7 +92,7 @@ def test_a_server_that_starts_and_answers_is_no_incident(tmp_path, name):
 
 
 @pytest.mark.parametrize("name", ["DNS server", "resolver", "QUIC server"])
-def test_nor_is_one_whose_load_doubles_unanswered(tmp_path, name):
+def test_a_server_whose_load_doubles_unanswered_is_no_incident(tmp_path, name):
     rows = mixed(ALL_DAY[name](during=ALWAYS), ALL_DAY[name](during=LATER_ON, seed=1))
     assert incidents_in(tmp_path, towards(rows, VICTIM)) == []
 
@@ -104,7 +104,7 @@ def quic_downloads_of_a_pool(during):
 
 
 @pytest.mark.parametrize("is_inbound_only", [False, True], ids=["both ways", "inbound only"])
-def test_nor_are_clients_that_suddenly_fetch_much_more(tmp_path, is_inbound_only):
+def test_clients_that_suddenly_fetch_much_more_are_no_incident(tmp_path, is_inbound_only):
     resolver = {"port": 53, "servers": 5000, "address": "198.51.100.53"}
     rows = mixed(
         udp_client(300, **resolver, during=ALWAYS),

@@ -118,9 +118,8 @@ def test_a_target_is_found_down_to_the_share_that_check_states(tmp_path, where):
 
 def test_a_rule_has_a_hundred_incidents_at_most_and_says_so(tmp_path):
     rows = upload(256 * 40, "198.51.101.0/24", during=(0, 2))
-    assert (
-        len(incidents_in(tmp_path, mixed(rows), rules={"limit": {"packets_per_second": 10}})) == 100
-    )
+    found = incidents_in(tmp_path, mixed(rows), rules={"limit": {"packets_per_second": 10}})
+    assert len(found) == 100
     result = result_of(tmp_path / "router0.pcap", "-c", tmp_path / "settings.yaml")
     assert "too_many_incidents" in [hint["code"] for hint in result["hints"]]
 

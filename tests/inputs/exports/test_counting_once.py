@@ -29,7 +29,7 @@ from tests.support.exports import (
 from tests.support.packets import Flow
 from trafficsketch.inputs.exports import flow_table, forgotten
 from trafficsketch.inputs.exports.decoder import Decoder
-from trafficsketch.inputs.exports.rules import Rules
+from trafficsketch.inputs.exports.rules import CountingRules
 from trafficsketch.units import SECOND
 
 ONE = Flow()
@@ -117,7 +117,7 @@ def test_a_point_that_is_given_an_output_at_a_reload_counts_egress_at_once():
     decoder = Decoder()
     decoder.receive(EXPORTER, 1, both_ways, 0)
     decoder.take()
-    decoder.follow(Rules(output_interfaces=(2,)))
+    decoder.follow(CountingRules(output_interfaces=(2,)))
     decoder.receive(EXPORTER, 1, both_ways, 0)
     assert flows_of(decoder.take()) == {ONE: (1, 100)}
 
@@ -204,7 +204,7 @@ def test_a_flow_that_has_ended_and_one_with_deltas_take_no_room():
     ]:
         decoder.receive(EXPORTER, 1, whole_message(10, fields, row, row), 0)
     assert flows_of(decoder.take()) == {ONE: (4, 4)}
-    assert len(decoder._batches.meaning.flow_table) == 0
+    assert len(decoder._batches.interpreter.flow_table) == 0
 
 
 def many_flows(seed):

@@ -32,7 +32,7 @@ from tests.support.packets import MACS, Flow, summarise
 from trafficsketch.inputs.exports import decoder as limits
 from trafficsketch.inputs.exports.decoder import Decoder
 from trafficsketch.inputs.exports.rate_limit import RateLimit
-from trafficsketch.inputs.exports.rules import Rules
+from trafficsketch.inputs.exports.rules import CountingRules
 from trafficsketch.inputs.exports.scaling import Scaler
 from trafficsketch.inputs.exports.tables import Table
 from trafficsketch.traffic.frames import Frames
@@ -246,7 +246,7 @@ def test_a_rate_that_changes_holds_from_then_on_unless_it_is_overridden():
     datagrams = [one for r in (10, 100) for one in (options(9, [(1, 4), (34, 4)], (0, r)), record)]
     assert decode(*datagrams) == {ONE: (110, 110)}
     decoder = Decoder()
-    decoder.follow(Rules(sampling_rate=3))
+    decoder.follow(CountingRules(sampling_rate=3))
     for one in [
         *datagrams,
         netflow5((*ONE, 1, 1), rate=9),
@@ -348,7 +348,7 @@ def test_waiting_data_and_templates_expire():
 
 def test_made_up_counts_use_up_only_their_own_rate_limit():
     decoder, wide = Decoder(), [*IPV6[:5], (2, 8), (1, 8)]
-    decoder.follow(Rules(), RateLimit(60 * SECOND))
+    decoder.follow(CountingRules(), RateLimit(60 * SECOND))
     decoder.receive(B, 1, whole_message(10, wide, *[(*OTHER, 1, 2**46)] * 100), 0)
     decoder.receive(A, 1, GOOD, 0)
     assert flows_of(decoder.take()) == {ONE: (1, 60), OTHER: (7, 7 * 2**46)}

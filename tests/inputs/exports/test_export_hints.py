@@ -17,7 +17,7 @@ from tests.support.exports import (
 from tests.support.needs import ROOT
 from tests.support.packets import Flow
 from trafficsketch.inputs.exports.decoder import Decoder
-from trafficsketch.inputs.exports.evidence import Doubt
+from trafficsketch.inputs.exports.evidence import HintCode
 from trafficsketch.inputs.exports.problems import LeftOut, Problem, describe
 from trafficsketch.units import SECOND
 
@@ -108,7 +108,7 @@ def test_the_hint_of_an_unknown_rate_ends_when_the_rate_comes():
 
 
 def test_every_code_and_reason_is_documented():
-    for names, page in (Doubt, "hints"), ([reason.label for reason in LeftOut], "exports"):
+    for names, page in (HintCode, "hints"), ([reason.label for reason in LeftOut], "exports"):
         text = (ROOT / f"docs/{page}.md").read_text()
         assert [name for name in names if f"`{name}`" not in text] == []
 

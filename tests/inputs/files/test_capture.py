@@ -51,7 +51,8 @@ def test_pcap_in_each_byte_order_and_resolution(read, order, nanoseconds):
 
 
 def test_pcapng_with_sections_interfaces_and_every_kind_of_packet_block(read):
-    big, raw = Pcapng(">"), Flow().ip()
+    big = Pcapng(">")
+    raw = Flow().ip()
     blocks = [
         *[NG.section(), NG.interface(), NG.interface(101, resolution=9, offset=100)],
         *[NG.packet(raw, 1, ticks=5), NG.block(0xBAD, "I", 7), NG.packet(FRAME, 0, ticks=2**40)],
@@ -81,7 +82,8 @@ CODECS = {
 @pytest.mark.parametrize("codec", CODECS)
 @pytest.mark.parametrize("form", FORMATS)
 def test_files_larger_than_the_buffer_in_one_compressed_stream_or_two(read, caplog, form, codec):
-    data, compress = FORMATS[form], CODECS[codec]
+    data = FORMATS[form]
+    compress = CODECS[codec]
     assert contents(read(compress(data))) == PACKETS
     assert contents(read(compress(data[:3]) + compress(data[3:]))) == PACKETS
     assert not caplog.records
@@ -156,6 +158,7 @@ def test_an_unknown_link_type_without_packets_is_no_error(read):
 BAD = {
     "is empty": b"",
     "is not a capture: it is text": b"time,source\n",
+    "not a capture: it is text": b"a\tb\r\n1\t2\r\n",
     "ends inside its header": pcap([])[:20],
     "has link type 189": pcap([], link_type=189),
     "has link type 147": NG.section() + NG.interface(147) + NG.packet(FRAME),
@@ -196,7 +199,8 @@ def test_damage_gives_frames_or_a_clear_error(read, form, changes):
 
 @pytest.mark.parametrize("codec", CODECS)
 def test_memory_does_not_follow_the_size_of_the_file(tmp_path, codec):
-    path, compress = tmp_path / "large", CODECS[codec]
+    path = tmp_path / "large"
+    compress = CODECS[codec]
     path.write_bytes(compress(pcap([])) + compress(FORMATS["pcap"][24:]) * 60)
     tracemalloc.start()
     with Stream(str(path)) as stream:

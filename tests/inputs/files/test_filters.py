@@ -20,7 +20,8 @@ def matches(path, expression):
 
 @pytest.fixture(scope="module")
 def capture(tmp_path_factory):
-    choose, packets = random.Random(1), []
+    choose = random.Random(1)
+    packets = []
     for _ in range(500):
         source = choose.choice([f"10.0.{choose.randrange(4)}.1", "2001:db8::1"])
         ports = choose.choices([22, 53, 80, 443, 5000], k=2)
@@ -56,7 +57,8 @@ def test_a_filter_matches_what_tcpdump_matches(capture, expression):
 
 
 def test_each_link_type_in_a_file_gets_its_own_program(tmp_path):
-    blocks, path = [], tmp_path / "mixed.pcapng"
+    blocks = []
+    path = tmp_path / "mixed.pcapng"
     for order, family in {"<": b"\x02\0\0\0", ">": b"\0\0\0\x02"}.items():
         ng = Pcapng(order)
         blocks += [ng.section(), ng.interface(1), ng.interface(101), ng.interface(0)]
@@ -75,6 +77,7 @@ def test_a_bad_filter_is_refused_with_the_reason(capture):
 
 def test_a_filter_that_loops_over_extension_headers(tmp_path):
     frame = bytearray(Flow("2001:db8::1", "::1").frame())
-    frame[20], frame[54:54] = 0, b"\x3c" + bytes(7) + b"\x11" + bytes(7)
+    frame[20] = 0
+    frame[54:54] = b"\x3c" + bytes(7) + b"\x11" + bytes(7)
     (tmp_path / "v6.pcap").write_bytes(pcap([bytes(frame)]))
     assert [matches(tmp_path / "v6.pcap", f"ip6 protochain {p}") for p in (17, 6)] == [1, 0]

@@ -26,7 +26,8 @@ def within_bounds(row, counts):
 
 @pytest.mark.parametrize("name", TRUTH)
 def test_totals_heavy_hitters_and_bounds(name):
-    truth, summary = TRUTH[name], Inputs([str(FOLDER / name)]).summary()
+    truth = TRUTH[name]
+    summary = Inputs([str(FOLDER / name)]).summary()
     totals = summary.totals
     assert (totals.packets, totals.bytes) == (truth["packets"], truth["bytes"])
     assert totals.ip_packets == truth["ip_packets"]

@@ -73,7 +73,8 @@ def outermost_packet(frame, ip):
     more, offset = (number("ip.flags.mf"), number("ip.frag_offset")) if ip == "ip" else (0, 0)
     while ip == "ipv6" and protocol in EXTENSIONS and not offset:
         if protocol == 44:
-            more, offset = number("ipv6.fraghdr.more"), number("ipv6.fraghdr.offset")
+            more = number("ipv6.fraghdr.more")
+            offset = number("ipv6.fraghdr.offset")
         protocol = number(EXTENSIONS[protocol])
 
     transport = None if offset else TRANSPORTS.get(protocol)

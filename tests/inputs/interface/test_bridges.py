@@ -31,7 +31,7 @@ def test_only_much_switched_traffic_raises_it_and_it_fades(later, has_hint):
     assert not switched.hints
 
 
-def test_it_does_not_flap_near_its_bar():
+def test_the_hint_does_not_flap_near_its_threshold():
     switched = SwitchedFrames()
     held = []
     for now in range(10, 300, 2):

@@ -93,10 +93,8 @@ def test_an_incident_is_told_everywhere_from_its_start_to_its_end(
         assert opened["filter"] in table
     script.wait_for(f"start {B}", f"end {B}")
     metrics = daemon.wait_for_value("action_runs_total", 2, action="chat")
-    assert (metrics.series("incident"), metrics.value("incidents_total", rule="customers")) == (
-        [],
-        1,
-    )
+    assert metrics.series("incident") == []
+    assert metrics.value("incidents_total", rule="customers") == 1
 
     [past] = json.loads(daemon.get("/api/incidents?view=wan&from=-1h")[1])["incidents"]
     assert json.loads(daemon.get(f"/api/incidents?id={opened['id']}")[1])["incidents"] == [past]

@@ -148,13 +148,15 @@ def test_the_past_stays_readable_across_a_change_of_secret_or_shape(tmp_path, ot
     later = window(MIDNIGHT + MINUTE, [1, 10**6, *MANY], layout=other)
     past = write(tmp_path, later, window(MIDNIGHT + 2 * DAY, layout=other), layout=other)
     [before] = top(past, MIDNIGHT, MIDNIGHT + MINUTE).rows
-    assert (before.method, before.packets_low <= 10**6 <= before.packets) == ("sketch", True)
+    assert before.method == "sketch"
+    assert before.packets_low <= 10**6 <= before.packets
     [across] = top(past, MIDNIGHT, MIDNIGHT + DAY).rows
     assert (across.fields, across.packets) == ({"source": "192.0.2.1"}, 2 * 10**6)
     assert across.method == "sample"
     with past.traffic("wan", Period()) as traffic:
         stats = Subject(traffic, Names()).stats()
-    assert (stats["distinct_flows"], "only totals" in stats["why_null"]) == (None, True)
+    assert stats["distinct_flows"] is None
+    assert "only totals" in stats["why_null"]
     assert stats["protocols"][0]["packets"] == stats["packets"]
     with pytest.raises(UserError, match="secret or the shape changes"):
         list(past.summaries("wan", Period(), None))

@@ -73,7 +73,8 @@ def test_nothing_is_lost_in_a_reload_or_a_restart(start_daemon, settings, send, 
     assert run_json(*query, directory)["packets"] == 11
 
     metrics = daemon.metrics()
-    assert metrics.value("history_oldest_timestamp_seconds", view="router") == found["from"]
+    oldest = metrics.value("history_oldest_timestamp_seconds", view="router")
+    assert oldest == pytest.approx(found["from"], abs=1e-6)  # a float holds little more of a time
     assert 0 < metrics.value("history_bytes") < metrics.value("history_size_bytes") == 2 << 30
     assert metrics.value("history_failed_writes_total") == 0
     assert metrics.value("history_writable") == 1
@@ -176,7 +177,8 @@ def test_the_routes_answer_for_a_removed_view_and_name_mistakes(start_daemon, se
         "series?steps=3": "no parameter 'steps'",
     }.items():
         status, text = daemon.get(f"/api/{query}")
-        assert (status, cause in text) == (400, True), text
+        assert status == 400, text
+        assert cause in text, text
 
 
 def test_a_paths_loss_is_kept(start_daemon, tmp_path, directory):

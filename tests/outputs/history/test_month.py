@@ -20,7 +20,7 @@ from tests.support.questions import number
 from tests.support.waiting import wait_for
 from trafficsketch.errors import UserError
 from trafficsketch.outputs.history.past import Past
-from trafficsketch.outputs.history.reader import PastTraffic
+from trafficsketch.outputs.history.past_traffic import PastTraffic
 from trafficsketch.outputs.history.tables import ALL_SKETCHES
 from trafficsketch.times import Period
 from trafficsketch.traffic.history.pieces import DAY, HOUR, MINUTE
@@ -105,10 +105,8 @@ def test_random_stretches_have_exact_totals_and_answers_within_their_bounds(traf
         widened += minutes > len(asked_for)
         assert stretch.covered == minutes * MINUTE
         for answer in answers:
-            assert (answer.totals.packets, answer.totals.bytes) == (
-                sum(packets),
-                100 * sum(packets),
-            )
+            assert answer.totals.packets == sum(packets)
+            assert answer.totals.bytes == 100 * sum(packets)
             listed = [number(row.fields["source"]) - FIRST_SOURCE for row in answer.rows]
             assert set(np.flatnonzero(packets >= 0.02 * sum(packets))) <= set(listed)
             for source, row in zip(listed, answer.rows, strict=True):

@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import gzip
 import json
+import math
 import shutil
 import socket
 import ssl
@@ -133,7 +134,8 @@ def test_tls_and_a_renewed_certificate(start, pem, tmp_path):
 
 
 def test_stalled_clients_do_not_lock_out_a_scrape(start):
-    daemon, address = (started := start()), ("127.0.0.1", started.port)
+    daemon = start()
+    address = ("127.0.0.1", daemon.port)
     with contextlib.ExitStack() as stack:
         for _ in range(server.MAX_CONNECTIONS + 50):
             stack.enter_context(socket.create_connection(address)).sendall(b"GET / HT")
@@ -170,11 +172,12 @@ def test_lookups_and_history_agree_with_the_traffic(start_daemon, steady_capture
     daemon = start_daemon({"points": {"all": {"file": steady_capture}}, "horizon": "60s"})
     wait_for(lambda: (in_horizon(daemon) or 0) > 50, "traffic")
     row = json.loads(daemon.get("/api/lookup?view=all&source=192.0.2.0/31")[1])
-    assert (row["source"], row["packets"]) == ("192.0.2.0/31", -(-row["ip_packets"] // 4))
+    assert (row["source"], row["packets"]) == ("192.0.2.0/31", math.ceil(row["ip_packets"] / 4))
     assert row["bytes_low"] == row["bytes"] == 1000 * row["packets"]
     assert json.loads(daemon.get("/api/lookup?destination=2001:db8::/32")[1])["packets"] == 0
     view = daemon.report()["views"]["all"]
     assert sum(window["ip_bytes"] for window in view["history"]) == view["ip_bytes"]
     for query, cause in [("source=%1b", r"'\x1b'"), ("", "a source"), ("view=x&source=::1", "all")]:
         status, text = daemon.get(f"/api/lookup?{query}")
-        assert (status, cause in text) == (400, True)
+        assert status == 400
+        assert cause in text

@@ -17,7 +17,8 @@ def start_node(start_daemon, secret_file, tmp_path):
         broker = broker if isinstance(broker, dict) else {"url": broker.url}
         settings = {"name": name, "broker": broker, "secret_file": secret_file, **settings}
         if packets is not None:
-            path, times = tmp_path / f"{name}-{packets}.pcap", range(0, packets * 10, 10)
+            path = tmp_path / f"{name}-{packets}.pcap"
+            times = range(0, packets * 10, 10)
             path.write_bytes(
                 pcap([Flow().frame()] * packets, times=[t * MILLISECOND for t in times])
             )

@@ -10,7 +10,8 @@ from trafficsketch.outputs.mqtt.settings import BrokerSettings
 
 
 def test_publishing_just_as_the_broker_dies_leaves_the_closed_socket_alone(start_broker):
-    broker, loop_errors = start_broker(), []
+    broker = start_broker()
+    loop_errors = []
 
     async def publish():
         asyncio.get_running_loop().set_exception_handler(lambda _, what: loop_errors.append(what))

@@ -195,7 +195,8 @@ def test_a_burst_beyond_the_brokers_queue_gets_through_a_broker_with_a_size_limi
         "centre", {"url": broker.url, "max_clock_offset": "60s"}, group=["*/wan"]
     )
     collector.wait_for_value("broker_connected", 1)
-    busy, messages = Sender("busy/wan", time.time_ns(), WINDOW), []
+    busy = Sender("busy/wan", time.time_ns(), WINDOW)
+    messages = []
     for sender in [busy, *(Sender(f"e{i}/wan", time.time_ns(), WINDOW) for i in range(300))]:
         windows = [sender.window(many_flows(30_000) if sender is busy else 1) for _ in range(4)]
         messages += [(sender.topic, m) for window in windows for m in sender.messages(window)]

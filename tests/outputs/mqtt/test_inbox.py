@@ -20,7 +20,8 @@ BUSY = many_flows(150_000)
 
 class Receiver:
     def __init__(self):
-        settings, self.announced = collector_settings("edge*/wan"), []
+        settings = collector_settings("edge*/wan")
+        self.announced = []
         self.inbox = Inbox(settings.plan, settings.broker, LAYOUT, at(-1), self.announced.append)
 
     def hear(self, topic, messages, seconds=10):
@@ -47,13 +48,13 @@ def sender():
 
 
 def test_parts_are_small_and_may_come_twice_and_out_of_order(receiver, sender):
-    messages = sender.messages(window := sender.window(BUSY))
+    window = sender.window(BUSY)
+    messages = sender.messages(window)
     assert len(messages) > 2
     longest_topic = Topics("𝄞" * 128).summaries(f"{'𝄞' * 64}/{'𝄞' * 64}")
     assert max(map(len, messages)) + len(longest_topic.encode()) + 16 < 128_000
-    assert receiver.get(sender.topic, random.Random(1).sample(messages * 2, 2 * len(messages))) == [
-        window
-    ]
+    shuffled = random.Random(1).sample(messages * 2, 2 * len(messages))
+    assert receiver.get(sender.topic, shuffled) == [window]
     receiver.inbox.reassembler.expire(at(1000))
     assert receiver.rejected == {}
 
@@ -65,7 +66,8 @@ def test_finished_summaries_are_forgotten_with_time(receiver, sender):
 
 
 def test_an_incomplete_summary_expires_and_its_repeat_is_welcome(receiver, sender):
-    messages = sender.messages(window := sender.window(BUSY))
+    window = sender.window(BUSY)
+    messages = sender.messages(window)
     assert receiver.get(sender.topic, messages[1:]) == []
     receiver.inbox.reassembler.expire(at(19))
     assert receiver.rejected == {}
@@ -102,6 +104,13 @@ def test_a_clock_that_steps_back_is_noticed_at_once(receiver, sender):
     assert receiver.get(sender.topic, sender.messages(sender.window()), seconds=10)
     assert not receiver.get(sender.topic, sender.messages(sender.window(), at(-40)), seconds=20)
     assert receiver.inbox.clocks.offsets(at(20)) == {"edge2": -60 * SECOND}
+
+
+def test_a_retained_message_from_a_clock_that_is_ahead_says_how_far(receiver, sender, caplog):
+    [message, *_] = sender.messages(sender.window(), sent=at(70))
+    receiver.inbox.receive(sender.topic, message, Now(at(10), at(10)), retained=True)
+    [line] = caplog.messages
+    assert line.startswith("edge2/wan has a clock 60.0 s ahead of this daemon's")
 
 
 @pytest.mark.parametrize("offset", [-86400, -6, 6, 10**8])

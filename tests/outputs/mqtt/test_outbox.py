@@ -1,7 +1,7 @@
 import numpy as np
 
 from trafficsketch.aggregate.members import Members
-from trafficsketch.config import Settings
+from trafficsketch.config.model import Settings
 from trafficsketch.outputs.mqtt.outbox import Entry, Outbox
 from trafficsketch.units import MEBIBYTE, SECOND
 
@@ -34,7 +34,8 @@ def send_all(outbox, now):
 def test_senders_spread_over_half_a_window():
     times = []
     for number in range(200):
-        fill(outbox := outbox_of(f"edge{number}"), 1)
+        outbox = outbox_of(f"edge{number}")
+        fill(outbox, 1)
         times += [time for _, time in send_all(outbox, now=0)]
     counts, _ = np.histogram(times, bins=5, range=(0, 5))
     assert counts.sum() == 200
@@ -42,7 +43,8 @@ def test_senders_spread_over_half_a_window():
 
 
 def test_five_minutes_wait_by_default_and_go_out_newest_first_at_a_bounded_pace():
-    fill(outbox := outbox_of(), 30)
+    outbox = outbox_of()
+    fill(outbox, 30)
     assert (outbox.dropped, outbox.waiting_size) == (0, 30 * len(BUSY))
     serials, times = zip(*send_all(outbox, now=295 * SECOND), strict=True)
     assert list(serials) == list(reversed(range(30)))
@@ -51,7 +53,8 @@ def test_five_minutes_wait_by_default_and_go_out_newest_first_at_a_bounded_pace(
 
 
 def test_a_full_queue_drops_the_oldest_and_counts_it():
-    fill(outbox := outbox_of(queue_size="4MiB"), 10, data=bytes(MEBIBYTE))
+    outbox = outbox_of(queue_size="4MiB")
+    fill(outbox, 10, data=bytes(MEBIBYTE))
     assert outbox.dropped == 6
     assert [serial for serial, _ in send_all(outbox, now=100 * SECOND)] == [9, 8, 7, 6]
 
@@ -69,17 +72,20 @@ def test_recent_summaries_are_repeated_for_a_collector_that_wants_them():
 
 
 def test_repeats_never_hold_up_what_has_not_been_sent():
-    fill(outbox := outbox_of(), 5)
+    outbox = outbox_of()
+    fill(outbox, 5)
     serials = []
     for second in range(100, 125, 5):
-        serials.append((entry := outbox.take(second * SECOND)).serial)
+        entry = outbox.take(second * SECOND)
+        serials.append(entry.serial)
         outbox.acknowledge(entry, second * SECOND)
         outbox.repeat()
     assert serials == [4, 3, 2, 1, 0]
 
 
 def test_the_default_queue_grows_with_the_summaries():
-    fill(outbox := outbox_of(), 31, data=bytes(2 * MEBIBYTE))
+    outbox = outbox_of()
+    fill(outbox, 31, data=bytes(2 * MEBIBYTE))
     assert outbox.dropped == 1
 
 

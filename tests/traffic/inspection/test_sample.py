@@ -37,7 +37,8 @@ def test_most_batches_of_a_long_stream_are_not_read():
         reads = 0
 
         def view(self, *arguments):
-            Watched.reads += type(self) is Watched and len(self) == 1000
+            if type(self) is Watched and len(self) == 1000:
+                Watched.reads += 1
             return np.asarray(self).view(*arguments)
 
     frames = frames_of([bytes(60)] * 1000)

@@ -31,8 +31,9 @@ STP = [TO_BRIDGES + b"\0\x26\x42\x42\x03" + bytes(43)]
 OFFLOADED = [1448 * segments for segments in (2, 3, 5, 4, 2, 6)] * 3
 
 
-def cooked(packets, hardware=1, interface=2):
-    return [struct.pack(">H2xIHBB8x", 0x0800, interface, hardware, 0, 6) + p for p in packets]
+def cooked(packets, hardware=1, interface=2, packet_type=0):
+    header = struct.pack(">H2xIHBB8x", 0x0800, interface, hardware, packet_type, 6)
+    return [header + packet for packet in packets]
 
 
 def mixed(*kinds):
@@ -70,7 +71,6 @@ ORDINARY = {
     "senders that repeat a packet in bursts": repeated(plain(100, sources=50), 5),
     "senders that repeat a packet much later": plain(200, sources=50) * 2,
     "a sender that sends each packet twice": repeated(unnumbered(100, "2001:db8::1")),
-    "a router": in_turn(plain(500), plain(500, ttl=63)),
     "a router, with IP options": in_turn(*(with_options(numbered(99, ttl=t)) for t in (64, 63))),
     "full frames": tcp([1460] * 100),
     "a few offloaded frames": tcp([1448] * 500 + OFFLOADED),
@@ -94,7 +94,11 @@ def test_a_packet_that_is_sent_again_after_a_pause_is_no_copy():
 @pytest.mark.parametrize(
     ("audience", "one", "two"),
     [
-        (Audience(True, True), "give `--tunnels vxlan`", "give `--tunnels vxlan,gre`"),
+        (
+            Audience(has_flags=True, has_file=True),
+            "give `--tunnels vxlan`",
+            "give `--tunnels vxlan,gre`",
+        ),
         (LIVE_POINT, "set `tunnels: vxlan`", "set `tunnels: [vxlan, gre]`"),
     ],
 )
@@ -174,6 +178,24 @@ def test_duplicates(name):
     assert list(found) == ["duplicate_packets"]
 
 
+def one_hop_on(frame):
+    if frame[12:14] == b"\x86\xdd":
+        return frame[:21] + bytes([frame[21] - 1]) + frame[22:]
+    return frame[:22] + bytes([frame[22] - 1, frame[23], frame[24] ^ 1, frame[25] ^ 1]) + frame[26:]
+
+
+@pytest.mark.parametrize("frames", [plain(500), unnumbered(500, "2001:db8::1", "2001:db8::2")])
+def test_a_mirror_of_a_routers_ports(frames):
+    mirrored = in_turn(frames, map(one_hop_on, frames))
+    assert list(hints_for(mirrored, apart=10 * MICROSECOND)) == ["routed_twice"]
+
+
+def test_a_router_that_tells_in_from_out_has_no_copies():
+    outgoing = 4
+    frames = in_turn(cooked(numbered(500)), cooked(numbered(500, ttl=63), packet_type=outgoing))
+    assert hints_for(frames, link_type=276, apart=10 * MICROSECOND) == {}
+
+
 @pytest.mark.parametrize(
     ("sizes", "segment"),
     [
@@ -222,7 +244,7 @@ def test_a_live_hint_ends_when_the_traffic_does():
     assert [len(recent.hints(second * SECOND)) for second in (0, 60, 61)] == [1, 1, 0]
 
 
-def test_a_live_hint_does_not_flap_near_its_bar():
+def test_a_live_hint_does_not_flap_near_its_threshold():
     assert seconds_with_a_hint(([65] * 8 + [55] * 8) * 3) == list(range(48))
     assert seconds_with_a_hint([55] * 20) == []
 

@@ -383,14 +383,14 @@ def test_a_crowded_search_lists_the_real_flows_and_no_others(heavy, light_share,
     assert len(HeavySearch(summary, Unit.BYTES, 0.001).rows(Key.FLOW)) > 1.02 * heavy
 
 
-def test_a_sample_too_small_to_hold_the_heavy_flows_weeds_none_out():
+def test_a_sample_too_small_to_hold_the_heavy_flows_leaves_none_out():
     layout = Layout(Shape(), SECRET, sample_size=256)
     summary = summarise(records(np.arange(400)), layout=layout)
     assert len(ask(summary, "flow", threshold=0.002).rows) == 400
 
 
 @pytest.mark.parametrize(("thresholds", "listed"), [(13, 2), (15, 1)])
-def test_absence_alone_weeds_a_flow_out_only_if_chance_cannot_explain_it(thresholds, listed):
+def test_absence_alone_leaves_a_flow_out_only_if_chance_cannot_explain_it(thresholds, listed):
     """Two flows have a megabyte each, and the sample lacks one of them."""
     summary = summarise(records([1, 2], packets=1000, size=1000))
     kept = summary.flow_sample.flows.at(np.array([0]))

@@ -7,8 +7,9 @@ from tests.core.test_counting import random_flows
 from tests.support import reference
 from tests.support.packets import LAYOUT, SECRET, Flow, frames_of, summarise
 from tests.support.senders import Sender, many_flows
-from trafficsketch.inputs.demo.synthetic import TCP, Packets, build_frames
+from trafficsketch.inputs.demo.synthetic import Packets, build_frames
 from trafficsketch.sketches import DistinctSample
+from trafficsketch.traffic.protocols import TCP
 from trafficsketch.traffic.questions.distinct import Diversity
 from trafficsketch.traffic.summary.accumulator import Accumulator
 from trafficsketch.traffic.windows.horizon import Horizon
@@ -36,7 +37,8 @@ def test_distinct_counts_are_within_five_percent_and_exact_while_there_is_room(c
 def test_the_cores_sample_is_that_of_the_written_rule():
     flows = list(random_flows(10_000, seed=3))
     flows += flows[:3000]
-    ranks, seed = Counter(), reference.seed_of(SECRET, "distinct_sources")
+    ranks = Counter()
+    seed = reference.seed_of(SECRET, "distinct_sources")
     for flow in flows:
         ranks[reference.address_rank(seed, flow.source)] += 1
     sample = summary_of(flows).distinct("sources")
@@ -59,7 +61,9 @@ def test_full_samples_merge_bit_for_bit_across_routers():
 
 
 def test_the_horizon_merges_its_windows_and_forgets_the_old():
-    sender, horizon, flows = Sender("a/wan"), Horizon(LAYOUT, 20 * SECOND), many_flows(300)
+    sender = Sender("a/wan")
+    horizon = Horizon(LAYOUT, 20 * SECOND)
+    flows = many_flows(300)
     for some in (flows[:100], flows[100:200], flows[150:]):
         horizon.add(sender.window(some))
         horizon.renew_samples()

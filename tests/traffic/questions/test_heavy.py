@@ -14,7 +14,8 @@ from trafficsketch.traffic.unit import Unit
 
 
 def scattered(count, prefix="0.0.0.0/0", seed=1):
-    choose, network = random.Random(seed), ip_network(prefix)
+    choose = random.Random(seed)
+    network = ip_network(prefix)
     destinations = ip_network("0.0.0.0/0" if network.version == 4 else "2000::/3")
     return [
         Flow(
@@ -42,7 +43,7 @@ def mixed():
     choose.shuffle(pool)
     # Some flows share all their parts with others, so that most products of parts are absent.
     pool[1] = pool[0]._replace(source_port=1)
-    pool[2] = pool[0]._replace(protocol=23 - pool[0].protocol)
+    pool[2] = pool[0]._replace(protocol=17 if pool[0].protocol == 6 else 6)
     pool[3] = pool[0]._replace(source=pool[0].destination, destination=pool[0].source)
     flows = choose.choices(pool, [1 / (rank + 1) for rank in range(len(pool))], k=40_000)
     return flows, summary_of(flows)
@@ -102,9 +103,8 @@ def test_absent_keys_that_share_every_counter_with_heavy_ones_are_left_out(
     for seed in range(5):
         flows = scattered(hosts, prefix, seed)
         search = HeavySearch(summary_of(flows * 20), Unit.PACKETS, threshold)
-        assert {row.fields["source"] for row in search.rows(Key.SOURCE)} == {
-            f.source for f in flows
-        }
+        sources = {row.fields["source"] for row in search.rows(Key.SOURCE)}
+        assert sources == {flow.source for flow in flows}
         assert {Flow(**row.fields) for row in search.rows(Key.FLOW)} == set(flows)
         assert search.rows(Key.SOURCE_PREFIX) == []
 
@@ -124,9 +124,8 @@ def test_a_search_in_too_small_a_sketch_ends_and_says_that_it_is_incomplete():
 
 
 def test_no_traffic_has_no_heavy_hitters():
-    assert [HeavySearch(summarise(), Unit.BYTES, 0.01).rows(key) for key in SKETCHED_KEYS] == [
-        []
-    ] * len(SKETCHED_KEYS)
+    for key in SKETCHED_KEYS:
+        assert HeavySearch(summarise(), Unit.BYTES, 0.01).rows(key) == []
 
 
 @pytest.mark.parametrize(
@@ -146,10 +145,8 @@ def test_a_lookup_agrees_with_the_search(mixed):
     _, summary = mixed
     for key in (Key.DESTINATION, Key.PAIR):
         for row in HeavySearch(summary, Unit.BYTES, 0.01).rows(key):
-            assert (
-                Lookup.parse(row.fields.get("source"), row.fields["destination"]).row(summary)
-                == row
-            )
+            lookup = Lookup.parse(row.fields.get("source"), row.fields["destination"])
+            assert lookup.row(summary) == row
 
 
 def test_an_ipv6_address_is_not_mistaken_for_the_ipv4_one_with_its_number():
@@ -204,7 +201,7 @@ def test_a_prefix_is_heavy_from_exactly_the_threshold():
 
 
 def search_without_sample(flows, threshold):
-    """As for a summary of an older release, where nothing weeds out what the search invents."""
+    """As for a summary of an older release, where nothing rules out the phantoms."""
     summary = summary_of(flows)
     summary.flow_samples.clear()
     return HeavySearch(summary, Unit.PACKETS, threshold)

@@ -15,25 +15,26 @@ from trafficsketch.aggregate.incidents.measurement import Measurement
 from trafficsketch.aggregate.incidents.narrowing import collateral_of, match_for
 from trafficsketch.aggregate.incidents.observation import Observation, prefix_of
 from trafficsketch.aggregate.incidents.rule import ATTACKS
-from trafficsketch.aggregate.incidents.scene import Scene
 from trafficsketch.aggregate.incidents.shapes import (
     SEVERAL_SOURCES,
     has_risen,
     is_attack,
     is_from_a_crowd,
 )
+from trafficsketch.aggregate.incidents.target_traffic import TargetTraffic
 from trafficsketch.aggregate.incidents.vectors import (
     ANY_ICMP,
     BLOCK,
+    FIRST_REFLECTION,
     FRAGMENTS,
     HOST,
-    NUMBERS,
     OTHER,
     SUBNET,
     SYN,
     UDP_REFLECTIONS,
+    VECTOR_NUMBERS,
     VECTORS,
-    Lengths,
+    PrefixLengths,
     Vector,
     prefix_keys,
 )
@@ -46,7 +47,7 @@ _LEAST_RATE_AMONG_OTHERS = 100  # of one reflection, if several together have th
 # Scanners alone send a thousand SYNs a second to a prefix that is much larger than this.
 _MOST_SUBNETS_WITHOUT_A_RISE = 8
 _MOST_CANDIDATES = 128  # of one vector and length in a window, the heaviest
-_FIRST_REFLECTION = NUMBERS[UDP_REFLECTIONS[0]]
+# At a host, these are attacks even if a single source sends them.
 _EVEN_FROM_ONE_SOURCE = (SYN, ANY_ICMP, FRAGMENTS)
 
 
@@ -60,7 +61,7 @@ class AttackFinder:
         rates = np.bincount(traffic.vectors, traffic.rates())
         vectors = [VECTORS[number] for number in np.flatnonzero(rates >= _LEAST_RATE).tolist()]
         searches = [[vector] for vector in vectors if vector != OTHER]
-        if np.count_nonzero(rates[_FIRST_REFLECTION:] >= _LEAST_RATE_AMONG_OTHERS) > 1:
+        if np.count_nonzero(rates[FIRST_REFLECTION:] >= _LEAST_RATE_AMONG_OTHERS) > 1:
             searches.append(UDP_REFLECTIONS)
         for together in searches:
             for lengths in (BLOCK, SUBNET, HOST):
@@ -72,20 +73,23 @@ class AttackFinder:
 
 def _attacks_at(
     prefix: IpPrefix,
-    lengths: Lengths,
+    lengths: PrefixLengths,
     vectors: list[Vector],
     traffic: Observation,
     usual: Observation | None,
 ) -> list[Finding]:
-    """One attack may use many kinds of reflector, each too thinly to count by itself."""
+    """Gives the attacks of one vector, or of several that reach the least rate only together.
+
+    One attack may use many kinds of reflector, each too thinly to count by itself.
+    """
     least_rate = _LEAST_RATE if len(vectors) == 1 else _LEAST_RATE_AMONG_OTHERS
     received = traffic.within(End.DESTINATION, prefix)
     rates = np.bincount(received.vectors, received.rates(), minlength=len(VECTORS))
-    scene = Scene.of(traffic, usual)
-    heavy = [vector for vector in vectors if rates[NUMBERS[vector]] >= least_rate]
+    everywhere = TargetTraffic.of(traffic, usual)
+    heavy = [vector for vector in vectors if rates[VECTOR_NUMBERS[vector]] >= least_rate]
     if len(heavy) < min(2, len(vectors)):
         return []
-    judged = [_judge(scene, vector, prefix, lengths, least_rate) for vector in heavy]
+    judged = [_judge(everywhere, vector, prefix, lengths, least_rate) for vector in heavy]
     findings = [finding for finding in judged if finding]
     if len(vectors) == 1:
         return findings
@@ -93,40 +97,51 @@ def _attacks_at(
     return findings if total >= _LEAST_RATE else []
 
 
-def _candidates(traffic: Observation, vectors: list[Vector], lengths: Lengths) -> list[IpPrefix]:
-    traffic = traffic.where(np.isin(traffic.vectors, [NUMBERS[vector] for vector in vectors]))
-    groups = traffic.grouped(prefix_keys(traffic.flows, End.DESTINATION, lengths))
-    rates = groups.least_rates[:, Unit.PACKETS.lane]
+def _candidates(
+    traffic: Observation, vectors: list[Vector], lengths: PrefixLengths
+) -> list[IpPrefix]:
+    """Gives the prefixes of these lengths that get enough of these vectors, heaviest first."""
+    numbers = [VECTOR_NUMBERS[vector] for vector in vectors]
+    traffic = traffic.where(np.isin(traffic.vectors, numbers))
+    sums = traffic.grouped(prefix_keys(traffic.flows, End.DESTINATION, lengths))
+    rates = sums.least_rates[:, Unit.PACKETS.lane]
     least_flows = 1 if lengths is HOST and vectors[0] in _EVEN_FROM_ONE_SOURCE else SEVERAL_SOURCES
-    heavy = np.flatnonzero((rates >= _LEAST_RATE) & (groups.flow_counts >= least_flows))
+    heavy = np.flatnonzero((rates >= _LEAST_RATE) & (sums.flow_counts >= least_flows))
     heaviest = heavy[np.argsort(-rates[heavy])[:_MOST_CANDIDATES]]
-    prefixes = [prefix_of(groups.examples, each, End.DESTINATION, lengths) for each in heaviest]
+    prefixes = [prefix_of(sums.examples, each, End.DESTINATION, lengths) for each in heaviest]
     return [prefix for prefix in prefixes if not prefix.is_multicast]
 
 
 def _judge(
-    everywhere: Scene, vector: Vector, prefix: IpPrefix, lengths: Lengths, least_rate: float
+    everywhere: TargetTraffic,
+    vector: Vector,
+    prefix: IpPrefix,
+    lengths: PrefixLengths,
+    least_rate: float,
 ) -> Finding | None:
-    scene = everywhere.at(prefix)
+    """Gives the attack of this vector at the prefix, narrowed to where it really goes."""
+    at_target = everywhere.at(prefix)
     if lengths is BLOCK:
-        scene = _spread_over_subnets(scene, vector, prefix)
+        at_target = _spread_over_subnets(at_target, vector, prefix)
     if lengths is not HOST:
-        flows = scene.now.received.of_vector(vector)
-        scene = scene.without(flows.outside_the_crowd(End.DESTINATION, SEVERAL_TARGETS))
-    if not is_attack(scene, vector, least_rate):
+        flows = at_target.now.received.of_vector(vector)
+        at_target = at_target.without(flows.outside_the_crowd(End.DESTINATION, SEVERAL_TARGETS))
+    if not is_attack(at_target, vector, least_rate):
         return None
 
     target = prefix
     if lengths is not HOST:
-        target = _excess_in(scene, vector).smallest_prefix(End.DESTINATION, prefix)
-        if not _is_one_attack(scene.at(target), vector, target):
+        target = _excess_in(at_target, vector).smallest_prefix(End.DESTINATION, prefix)
+        if not _is_one_attack(at_target.at(target), vector, target):
             return None
     return _finding(everywhere.at(target), vector, target, least_rate)
 
 
-def _spread_over_subnets(scene: Scene, vector: Vector, block: IpPrefix) -> Scene:
+def _spread_over_subnets(
+    at_target: TargetTraffic, vector: Vector, block: IpPrefix
+) -> TargetTraffic:
     """Keeps a few subnets that fill a prefix, as in a /22, or else a crowd of subnets."""
-    excess = _excess_in(scene, vector)
+    excess = _excess_in(at_target, vector)
     outstanding = excess.now.outside_the_crowd(End.DESTINATION, SEVERAL_TARGETS, SUBNET)
     if len(outstanding) > 1:
         prefix = excess.smallest_prefix(End.DESTINATION, block)
@@ -135,39 +150,45 @@ def _spread_over_subnets(scene: Scene, vector: Vector, block: IpPrefix) -> Scene
         even_share = excess.rate / subnets
         loaded = np.count_nonzero(rates >= even_share / 4)
         if subnets > 1 and loaded > subnets / 2:
-            return scene.at(prefix)
-    return scene.without(outstanding, SUBNET)
+            return at_target.at(prefix)
+    return at_target.without(outstanding, SUBNET)
 
 
-def _is_one_attack(scene: Scene, vector: Vector, target: IpPrefix) -> bool:
-    """One source that sweeps a prefix is a scanner, or a server that is answering many."""
-    if not is_from_a_crowd(scene.now.received.of_vector(vector), SEVERAL_SOURCES):
+def _is_one_attack(at_target: TargetTraffic, vector: Vector, target: IpPrefix) -> bool:
+    """Whether the traffic to a prefix is one attack that is spread over it.
+
+    One source that sweeps a prefix is a scanner, or a server that is answering many.
+    """
+    if not is_from_a_crowd(at_target.now.received.of_vector(vector), SEVERAL_SOURCES):
         return False
-    return _subnets_in(target) <= _MOST_SUBNETS_WITHOUT_A_RISE or has_risen(scene, vector)
+    return _subnets_in(target) <= _MOST_SUBNETS_WITHOUT_A_RISE or has_risen(at_target, vector)
 
 
 def _subnets_in(prefix: IpPrefix) -> int:
     return 1 << max(0, SUBNET[prefix.version] - prefix.prefixlen)
 
 
-def _excess_in(scene: Scene, vector: Vector) -> Excess:
-    return Excess.of(scene.now.received.of_vector(vector), scene.usual.received.of_vector(vector))
+def _excess_in(at_target: TargetTraffic, vector: Vector) -> Excess:
+    now = at_target.now.received.of_vector(vector)
+    return Excess.of(now, at_target.usual.received.of_vector(vector))
 
 
-def _finding(scene: Scene, vector: Vector, target: IpPrefix, least_rate: float) -> Finding:
-    excess = _excess_in(scene, vector)
-    match = match_for(scene, vector, excess, target)
+def _finding(
+    at_target: TargetTraffic, vector: Vector, target: IpPrefix, least_rate: float
+) -> Finding:
+    excess = _excess_in(at_target, vector)
+    match = match_for(at_target, vector, excess, target)
     attack = excess.where(match.mask)
     usual_rate = attack.usual.rate()
     # It ends well below where it began, so that it does not flap, but well above the usual.
-    floor = min(usual_rate + max(usual_rate, least_rate / 2), usual_rate + attack.rate / 2)
+    margin = min(max(usual_rate, least_rate / 2), attack.rate / 2)
     return Finding(
         target=target,
         vector=vector,
         match=match,
         limits={Unit.PACKETS: least_rate},
         usual_rate=usual_rate,
-        floor=floor,
-        collateral=collateral_of(match, scene),
+        least_ongoing_rate=usual_rate + margin,
+        collateral=collateral_of(match, at_target),
         is_spread=target.num_addresses > 1,
     )

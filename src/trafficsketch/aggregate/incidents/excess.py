@@ -16,7 +16,7 @@ from trafficsketch.traffic.addresses import End, IpPrefix
 from trafficsketch.traffic.summary.flows import Floats, Flows, Mask
 from trafficsketch.traffic.unit import Unit
 
-Test = Callable[[Flows], Mask]
+FlowTest = Callable[[Flows], Mask]
 
 NEARLY_ALL = 0.97
 _USUAL_VARIES_BY = 1.25
@@ -24,13 +24,15 @@ _USUAL_VARIES_BY = 1.25
 
 @dataclass(frozen=True)
 class Excess:
+    """This is some traffic as it is now and as it usually is. Its rate is the difference."""
+
     now: Observation
     usual: Observation
     unit: Unit = Unit.PACKETS
 
     @classmethod
     def of(cls, now: Observation, usual: Observation, unit: Unit = Unit.PACKETS) -> "Excess":
-        """What has crept up so slowly that it is usual by now is taken whole."""
+        """Takes all of the traffic for the excess, if it has crept up so slowly as to be usual."""
         has_risen = now.rate(unit) >= _USUAL_VARIES_BY * usual.rate(unit)
         return cls(now, usual if has_risen else usual.nothing(), unit)
 
@@ -38,11 +40,12 @@ class Excess:
     def rate(self) -> float:
         return self.now.rate(self.unit) - self.usual.rate(self.unit)
 
-    def where(self, test: Test) -> "Excess":
+    def where(self, test: FlowTest) -> "Excess":
         now = self.now.where(test(self.now.flows))
         return Excess(now, self.usual.where(test(self.usual.flows)), self.unit)
 
-    def is_held_by(self, test: Test, share: float = NEARLY_ALL) -> bool:
+    def is_held_by(self, test: FlowTest, share: float = NEARLY_ALL) -> bool:
+        """Whether the flows that pass the test have this share of the excess."""
         left_out = self.where(lambda flows: ~test(flows))
         explained = left_out.usual.most_rate(self.unit) if len(left_out.usual) else 0
         unexplained = left_out.now.rate(self.unit) - _USUAL_VARIES_BY * explained
@@ -56,11 +59,12 @@ class Excess:
         return values, np.bincount(places, rates).astype(float, copy=False)
 
     def heaviest(self, column: Callable[[Flows], Words]) -> int:
+        """Gives the column's value that has the largest excess."""
         values, rates = self.by_value(column)
         return int(values[rates.argmax()])
 
     def smallest_prefix(self, end: End, within: IpPrefix) -> IpPrefix:
-        """Gives the one that holds nearly all of it."""
+        """Gives the longest prefix at that end that holds nearly all of the excess."""
         address = self._heaviest_address(end, within)
         network = IPv4Network if within.version == 4 else IPv6Network
 
@@ -85,7 +89,8 @@ class Excess:
         both = Flows.joined([self.now.flows, self.usual.flows])
         rates = np.concatenate([self.now.rates(self.unit), -self.usual.rates(self.unit)])
         octets = np.ascontiguousarray(both.entries[end.value], ">u8").view(np.uint8)
-        octets = octets[:, -within.max_prefixlen // 8 :]
+        address_size = within.max_prefixlen // 8
+        octets = octets[:, -address_size:]
         address = 0
         for place in range(octets.shape[1]):
             octet = int(np.bincount(octets[:, place], rates, minlength=1).argmax())

@@ -5,24 +5,17 @@ reads those bytes itself. It takes it that there is no other extension header.
 """
 
 from trafficsketch._core import PacketType
-from trafficsketch.aggregate.incidents.match import (
-    ICMP,
-    ICMPV6,
-    TCP,
-    UDP,
-    Match,
-    Ports,
-    prefix_text,
-)
-from trafficsketch.traffic.addresses import End, IpPrefix
+from trafficsketch.aggregate.incidents.match import Match, Ports
+from trafficsketch.traffic.addresses import End, IpPrefix, prefix_text
+from trafficsketch.traffic.protocols import ICMP, ICMPV6, TCP, UDP
 
 _QUALIFIERS = {End.SOURCE: "src", End.DESTINATION: "dst"}
-_PROTOCOLS = {(4, ICMP): "icmp", (6, ICMPV6): "icmp6"} | {
-    (version, protocol): name
-    for version in (4, 6)
-    for protocol, name in ((TCP, "tcp"), (UDP, "udp"))
-}
 
+# These tables are by IP version first.
+_PROTOCOLS = {
+    4: {ICMP: "icmp", TCP: "tcp", UDP: "udp"},
+    6: {ICMPV6: "icmp6", TCP: "tcp", UDP: "udp"},
+}
 _PACKET_TYPES = {
     (4, PacketType.SYN): "tcp[tcpflags] & (tcp-syn|tcp-ack) == tcp-syn",
     (4, PacketType.SYN_ACK): "tcp[tcpflags] & (tcp-syn|tcp-ack) == (tcp-syn|tcp-ack)",
@@ -42,7 +35,7 @@ def filter_of(match: Match) -> str:
         terms.append(_addresses(End.SOURCE, match.source))
     if match.protocol is not None:
         by_number = f"{'ip' if version == 4 else 'ip6'} proto {match.protocol}"
-        terms.append(_PROTOCOLS.get((version, match.protocol), by_number))
+        terms.append(_PROTOCOLS[version].get(match.protocol, by_number))
     if match.ports:
         terms.append(_all_ports(match))
     if match.packet_type is not None:
@@ -51,9 +44,8 @@ def filter_of(match: Match) -> str:
 
 
 def _addresses(end: End, prefix: IpPrefix) -> str:
-    return (
-        f"{_QUALIFIERS[end]} {'host' if prefix.num_addresses == 1 else 'net'} {prefix_text(prefix)}"
-    )
+    kind = "host" if prefix.num_addresses == 1 else "net"
+    return f"{_QUALIFIERS[end]} {kind} {prefix_text(prefix)}"
 
 
 def _all_ports(match: Match) -> str:

@@ -6,37 +6,37 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from trafficsketch.aggregate.incidents.excess import Test
+from trafficsketch.aggregate.incidents.excess import FlowTest
 from trafficsketch.aggregate.incidents.match import Match
 from trafficsketch.aggregate.incidents.measurement import Measurement
 from trafficsketch.aggregate.incidents.observation import Observation
-from trafficsketch.aggregate.incidents.vectors import NUMBERS, OTHER, Vector, prefix_keys
+from trafficsketch.aggregate.incidents.vectors import OTHER, VECTOR_NUMBERS, Vector, prefix_keys
 from trafficsketch.traffic.addresses import End, IpPrefix, overlap
 from trafficsketch.traffic.summary.flows import Flows, Mask
 from trafficsketch.traffic.unit import Unit
 
 # While a match holds this much of its vector, the rest is its stragglers and no second attack.
 _MOST_OF_IT = 0.8
-SEVERAL_TARGETS = 8
+SEVERAL_TARGETS = 8  # the fewest that make a crowd
 
 
 class Limited(NamedTuple):
-    """The traffic that an operator's limits hold for. It may reach beyond the target."""
+    """This selects the traffic that a rule's limits hold for, which may be beyond the target."""
 
-    is_inside: Test  # by its destination
-    counts: Test  # which may be slow, so it is tried on those inside alone
+    is_inside: FlowTest  # by its destination
+    is_counted: FlowTest  # which may be slow, so it is tried on those inside alone
 
 
 @dataclass(frozen=True, eq=False)
 class Finding:
-    """An attack, or a target above a limit, with all that it takes to follow it."""
+    """A finding is an attack, or a target above a limit, with all that it takes to follow it."""
 
     target: IpPrefix
     vector: Vector
     match: Match
-    limits: Mapping[Unit, float]  # that it has passed one of
+    limits: Mapping[Unit, float]  # of which it has passed at least one
     usual_rate: float  # of the attack's flows, in packets a second
-    floor: float  # the attack goes on while its flows have this rate
+    least_ongoing_rate: float  # the attack goes on while its flows have this rate
     collateral: float | None  # the match's share of the target's usual packets
     limited: Limited | None = None
     is_spread: bool = False  # over a crowd of hosts, so that one which stands out is another matter
@@ -56,7 +56,7 @@ class Finding:
         if self.limited is None:
             return self.attack_in(traffic)
         counted = self.limited.is_inside(traffic.flows)
-        counted[counted] = self.limited.counts(traffic.flows.where(counted))
+        counted[counted] = self.limited.is_counted(traffic.flows.where(counted))
         return counted
 
     def shown_in(self, traffic: Observation) -> Mask:
@@ -84,9 +84,10 @@ class Finding:
         return bool(shared >= _MOST_OF_IT * rates[attack].sum())
 
     def _alike_in(self, traffic: Observation) -> Mask:
+        """Selects the target's flows of the same vector, whether or not they match."""
         alike = traffic.flows.are_within(End.DESTINATION, self.target)
         if self.vector != OTHER:
-            alike &= traffic.vectors == NUMBERS[self.vector]
+            alike &= traffic.vectors == VECTOR_NUMBERS[self.vector]
         if self.is_spread:
             own = traffic.where(alike)
             outstanding = own.outside_the_crowd(End.DESTINATION, SEVERAL_TARGETS)
@@ -95,7 +96,7 @@ class Finding:
 
 
 class Finder(Protocol):
-    """The part of a rule that looks at one measurement."""
+    """A finder is the part of a rule that looks at one measurement."""
 
     def find(
         self, measured: Measurement, claimed: Mask, usual: Observation | None

@@ -6,9 +6,10 @@ from enum import StrEnum
 from typing import Any
 
 from trafficsketch.aggregate.incidents.filters import filter_of
-from trafficsketch.aggregate.incidents.match import TCP, Match, prefix_text
+from trafficsketch.aggregate.incidents.match import Match
 from trafficsketch.aggregate.incidents.reflectors import REFLECTORS
-from trafficsketch.traffic.addresses import IpPrefix, parse_prefix
+from trafficsketch.traffic.addresses import IpPrefix, parse_prefix, prefix_text
+from trafficsketch.traffic.protocols import TCP
 from trafficsketch.units import SECOND, format_amount
 
 
@@ -42,7 +43,7 @@ def title_of(kind: Kind, match: Match) -> str:
 
 @dataclass(frozen=True)
 class Incident:
-    """Its match never changes, so that an action can take back just what it has set up."""
+    """An incident's match never changes, so that an action can take back what it has set up."""
 
     rule: str
     view: str
@@ -100,7 +101,7 @@ class Incident:
         }
 
     def to_store(self) -> dict[str, object]:
-        """Has its times in nanoseconds, and lacks what follows from the rest."""
+        """Gives the JSON with times in nanoseconds, and without what follows from the rest."""
         derived = ("id", "end", "filter", "text")
         fields = {name: value for name, value in self.as_json().items() if name not in derived}
         return fields | {"start": self.start, "last_seen": self.last_seen, "is_open": self.is_open}

@@ -9,14 +9,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from trafficsketch.aggregate.incidents.excess import Excess, Test
+from trafficsketch.aggregate.incidents.excess import Excess, FlowTest
 from trafficsketch.aggregate.incidents.finding import Finding, Limited
 from trafficsketch.aggregate.incidents.measurement import Measurement
 from trafficsketch.aggregate.incidents.narrowing import collateral_of, match_for
 from trafficsketch.aggregate.incidents.observation import FLOWS_FOR_DETAIL, Observation, prefix_of
 from trafficsketch.aggregate.incidents.rule import Rule, collapsed
-from trafficsketch.aggregate.incidents.scene import Scene
 from trafficsketch.aggregate.incidents.shapes import is_attack
+from trafficsketch.aggregate.incidents.target_traffic import TargetTraffic
 from trafficsketch.aggregate.incidents.vectors import OTHER, VECTORS, prefix_keys
 from trafficsketch.traffic.addresses import End, IpPrefix
 from trafficsketch.traffic.questions.names import Names
@@ -26,6 +26,7 @@ from trafficsketch.traffic.summary.layout import Shape
 from trafficsketch.traffic.unit import Unit
 
 _PART_OF_A_NETWORK = 0.1  # a prefix with this share of its network's excess is a target
+_NETWORK_SHIFT = np.uint64(40)  # where a key has its network's place, to be clear of IPv4 addresses
 _SAMPLE_TOO_LOW_BY = 4  # at worst, for a target that the sketch is asked about
 _MAIN_VECTOR = 1 / 3  # of the excess
 _MOST_CANDIDATES = 256  # in a window, the heaviest
@@ -35,10 +36,10 @@ _HEAVIEST_PACKET_TO_LIGHTEST = 3.5  # by their weights in the sample
 
 
 class _Candidate(NamedTuple):
-    """What a limit holds for."""
+    """A limit holds for each candidate: an address, a prefix, or all of a named network."""
 
     prefixes: tuple[IpPrefix, ...]
-    contains: Test
+    contains: FlowTest
 
 
 def smallest_share(shape: Shape, sample_size: int, needs_sample: bool) -> float:
@@ -67,26 +68,26 @@ class LimitFinder:
         everything = measured.traffic
         if all(everything.most_rate(unit) < limit for unit, limit in self._rule.limits.items()):
             return
-        counts = self._counts(everything.flows) & ~claimed
-        traffic = everything.where(counts)
-        unclaimed = Scene.of(everything.where(~claimed), usual)
+        counted = self._is_counted(everything.flows) & ~claimed
+        traffic = everything.where(counted)
+        unclaimed = TargetTraffic.of(everything.where(~claimed), usual)
         for candidate in self._candidates(traffic, measured):
             is_inside = candidate.contains(everything.flows)
-            own = everything.where(is_inside & counts)
-            left_out = everything.where(is_inside & ~counts)
+            own = everything.where(is_inside & counted)
+            left_out = everything.where(is_inside & ~counted)
             if unit := self._exceeded(candidate, own, left_out, measured):
                 for target in self._targets(candidate, own, unclaimed, unit):
                     yield self._finding(unclaimed.at(target), candidate, target, unit)
 
     def _targets(
-        self, candidate: _Candidate, own: Observation, scene: Scene, unit: Unit
+        self, candidate: _Candidate, own: Observation, unclaimed: TargetTraffic, unit: Unit
     ) -> list[IpPrefix]:
         """Of a network's many prefixes, only those that get more than usual are to be acted on."""
         if len(candidate.prefixes) == 1:
             return list(candidate.prefixes)
-        usual = scene.usual.everything
+        usual = unclaimed.usual.everything
         usual = usual.where(candidate.contains(usual.flows))
-        excess = Excess.of(own, usual.where(self._counts(usual.flows)), unit)
+        excess = Excess.of(own, usual.where(self._is_counted(usual.flows)), unit)
         rates = {
             prefix: excess.now.within(End.DESTINATION, prefix).rate(unit)
             - excess.usual.within(End.DESTINATION, prefix).rate(unit)
@@ -95,41 +96,46 @@ class LimitFinder:
         least = min(max(rates.values()), _PART_OF_A_NETWORK * excess.rate)
         return [prefix for prefix, rate in rates.items() if rate >= least]
 
-    def _counts(self, flows: Flows) -> Mask:
+    def _is_counted(self, flows: Flows) -> Mask:
+        """Selects the flows that count towards the rule's limits."""
         # An exporter that reports only prefixes does not say which host has the traffic.
-        counts: Mask = flows.host_bits(End.DESTINATION) <= self._host_bits(flows)
+        counted: Mask = flows.host_bits(End.DESTINATION) <= self._host_bits(flows)
         for test in self._tests:
-            counts &= test(flows)
-        return counts
+            counted &= test(flows)
+        return counted
 
     def _host_bits(self, flows: Flows) -> Any:
+        """Gives the most host bits that each flow may have, and still lie in one target."""
         per = self._rule.per or {4: 0, 6: 0}
         return np.where(flows.version == 4, 32 - per[4], 128 - per[6])
 
     def _candidates(self, traffic: Observation, measured: Measurement) -> Iterator[_Candidate]:
+        """Gives what may be above a limit, heaviest first."""
         per = self._rule.per
         places = self._network_places.positions(traffic.flows, End.DESTINATION)
         if self._networks:
             traffic = traffic.where(places > 0)
             places = places[places > 0]
         # Two small networks inside one prefix are two candidates.
-        keys = places.astype(np.uint64) << np.uint64(40)
+        keys = places.astype(np.uint64) << _NETWORK_SHIFT
         if per is not None:
             keys += prefix_keys(traffic.flows, End.DESTINATION, per)
-        groups = traffic.grouped(keys)
+        sums = traffic.grouped(keys)
 
-        loads = np.zeros(len(groups.rates))
+        loads = np.zeros(len(sums.rates))
         for unit, limit in self._rule.limits.items():
             # The sample may be too low, but the sketch cannot help with a limit below its error.
             can_be_sketched = limit * 2 > measured.sketch_error(unit)
-            rates = _SAMPLE_TOO_LOW_BY * groups.rates if can_be_sketched else groups.least_rates
+            rates = _SAMPLE_TOO_LOW_BY * sums.rates if can_be_sketched else sums.least_rates
             loads = np.maximum(loads, rates[:, unit.lane] / limit)
-        heaviest = np.argsort(-loads)[: min(_MOST_CANDIDATES, np.count_nonzero(loads >= 1))]
-        places = self._network_places.positions(groups.examples, End.DESTINATION)
+        count = min(_MOST_CANDIDATES, np.count_nonzero(loads >= 1))
+        heaviest = np.argsort(-loads)[:count]
+        places = self._network_places.positions(sums.examples, End.DESTINATION)
         for position in heaviest.tolist():
-            yield self._candidate(groups.examples, position, int(places[position]))
+            yield self._candidate(sums.examples, position, int(places[position]))
 
     def _candidate(self, examples: Flows, position: int, place: int) -> _Candidate:
+        """Gives the candidate of one example. Its network's `place` is from 1, or 0 for none."""
         if self._rule.per is None:
             return _Candidate(
                 self._networks[place - 1],
@@ -143,6 +149,10 @@ class LimitFinder:
     def _exceeded(
         self, candidate: _Candidate, own: Observation, left_out: Observation, measured: Measurement
     ) -> Unit | None:
+        """Gives the unit of a limit that the candidate is certainly above, if there is one.
+
+        `own` is its traffic that counts, and `left_out` the rest, which the sketch has too.
+        """
         for unit, limit in self._rule.limits.items():
             if own.least_rate(unit) >= limit:
                 return unit
@@ -157,37 +167,39 @@ class LimitFinder:
         return None
 
     def _finding(
-        self, scene: Scene, candidate: _Candidate, target: IpPrefix, unit: Unit
+        self, at_target: TargetTraffic, candidate: _Candidate, target: IpPrefix, unit: Unit
     ) -> Finding:
-        counts = self._counts(scene.now.received.flows)
-        now = scene.now.received.where(counts)
-        usual = scene.usual.received.where(self._counts(scene.usual.received.flows))
+        counted = self._is_counted(at_target.now.received.flows)
+        now = at_target.now.received.where(counted)
+        usual = at_target.usual.received.where(self._is_counted(at_target.usual.received.flows))
         excess = Excess.of(now, usual, unit)
         vector = OTHER
         for number in np.argsort(-np.bincount(now.vectors, now.rates(unit))).tolist():
-            part = Excess.of(now.of_vector(VECTORS[number]), usual.of_vector(VECTORS[number]), unit)
-            is_main = len(part.now) and part.rate >= _MAIN_VECTOR * excess.rate
-            if is_main and is_attack(scene, VECTORS[number], part.now.least_rate() / 2):
-                vector = VECTORS[number]
+            tried = VECTORS[number]
+            part = Excess.of(now.of_vector(tried), usual.of_vector(tried), unit)
+            is_main = len(part.now) > 0 and part.rate >= _MAIN_VECTOR * excess.rate
+            if is_main and is_attack(at_target, tried, part.now.least_rate() / 2):
+                vector = tried
                 excess = part
                 break
 
         destination = target
         if excess.now.is_detailed:
             destination = excess.smallest_prefix(End.DESTINATION, target)
-        match = match_for(scene, vector, excess, destination, scene.now.received.where(~counts))
+        left_out = at_target.now.received.where(~counted)
+        match = match_for(at_target, vector, excess, destination, left_out)
         attack = excess.where(match.mask)
         usual_rate = attack.usual.rate()
         # However far above the limit it began, it goes on while it is a fair part of the limit.
         share_of_limit = min(1, self._rule.limits[unit] / max(attack.now.rate(unit), 1e-9))
-        floor = attack.now.rate() * share_of_limit / 4
+        least_ongoing_rate = attack.now.rate() * share_of_limit / 4
         return Finding(
             target=target,
             vector=vector,
             match=match,
             limits=self._rule.limits,
             usual_rate=usual_rate,
-            floor=floor,
-            collateral=collateral_of(match, scene),
-            limited=Limited(candidate.contains, self._counts),
+            least_ongoing_rate=least_ongoing_rate,
+            collateral=collateral_of(match, at_target),
+            limited=Limited(candidate.contains, self._is_counted),
         )

@@ -6,18 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from trafficsketch._core import PacketType
-from trafficsketch.traffic.addresses import End, IpPrefix, parse_prefix
+from trafficsketch.traffic.addresses import End, IpPrefix, parse_prefix, prefix_text
 from trafficsketch.traffic.questions.services import parse_ports
 from trafficsketch.traffic.summary.flows import Flows, Mask
 
-ICMP = 1
-TCP = 6
-UDP = 17
-ICMPV6 = 58
-
 
 class Ports(NamedTuple):
-    """A range of ports, with both its ends."""
+    """This is a range of ports. Both its ends belong to it."""
 
     first: int
     last: int
@@ -92,8 +87,3 @@ def are_later_fragments(flows: Flows) -> Mask:
     lack_ports = (flows.port(End.SOURCE) == 0) & (flows.port(End.DESTINATION) == 0)
     are_later: Mask = lack_ports & (flows.packet_type == PacketType.FRAGMENT)
     return are_later
-
-
-def prefix_text(prefix: IpPrefix) -> str:
-    """Gives CIDR form, or a bare address if the prefix is one."""
-    return str(prefix.network_address if prefix.num_addresses == 1 else prefix)

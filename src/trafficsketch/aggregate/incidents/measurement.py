@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,8 +27,14 @@ _SKETCHES = {_PAIRS, *(address_field(End.DESTINATION, each).name.lower() for eac
 
 _NOTABLE = 0.25  # of a target's heaviest slot: from there on, a slot is part of its incident
 
-Selection = Callable[[Observation], Mask]
-Slots = Sequence[tuple[Span, FlowSample]]  # oldest first
+Selector = Callable[[Observation], Mask]
+
+
+class SlotSample(NamedTuple):
+    """This is the flow sample of one slot, and its time."""
+
+    span: Span
+    sample: FlowSample
 
 
 def for_rules(window: PackedWindow) -> PackedWindow:
@@ -35,7 +42,7 @@ def for_rules(window: PackedWindow) -> PackedWindow:
     return window.only(lambda name: name in _SKETCHES or name == FLOW_SAMPLE)
 
 
-def sample_of(window: PackedWindow) -> FlowSample:
+def flow_sample_of(window: PackedWindow) -> FlowSample:
     packed = window.sections.get(FLOW_SAMPLE)
     return unpack_flow_sample(packed) if packed else FlowSample()
 
@@ -48,7 +55,10 @@ def merged(samples: Sequence[FlowSample]) -> FlowSample:
 
 
 class Measurement:
-    """Some time's traffic. Without `parts` and their layout, it has only its flow sample."""
+    """This is the traffic of one slot. Without `parts` and their layout, it has no sketches."""
+
+    # Whether a finding in `traffic` holds only if `confirmed` shows it too.
+    needs_confirming = False
 
     def __init__(
         self,
@@ -65,14 +75,11 @@ class Measurement:
         has_sound_sketches = parts and not any(part.totals.sampled for part in parts)
         self._layout = layout if has_sound_sketches and sample.threshold else None
 
-    # Whether a finding in `traffic` holds only if `confirmed` shows it too.
-    needs_confirming = False
-
-    def confirmed(self, select: Selection) -> Observation:
+    def confirmed(self, select: Selector) -> Observation:
         """Gives as much of the selected traffic as is no accident of when it was reported."""
         return self.traffic.where(select(self.traffic))
 
-    def times_of(self, select: Selection) -> tuple[int, int]:
+    def times_of(self, select: Selector) -> tuple[int, int]:
         """Gives when the selected traffic came."""
         return self.span.since, self.span.until
 
@@ -107,12 +114,13 @@ class Measurement:
         _, (high, low) = self._summary.sampled_pairs(target.version)
         mask_high, mask_low = divmod(int(target.netmask), 1 << 64)
         first_high, first_low = divmod(int(target.network_address), 1 << 64)
-        count = np.count_nonzero((high & mask_high == first_high) & (low & mask_low == first_low))
+        is_inside = (high & mask_high == first_high) & (low & mask_low == first_low)
+        count = np.count_nonzero(is_inside)
         return count / probability if count >= LEAST_SAMPLED else inf
 
 
 class MeanOfRecords(Measurement):
-    """The mean over a period of flow records, which is as long as a usual active timeout.
+    """This is the mean of flow records over a period as long as a usual active timeout.
 
     A record brings all of its flow's traffic since the one before. A period may happen to have two
     of one flow, or a late one with half an hour's traffic. Either comes in one slot and does not
@@ -122,27 +130,31 @@ class MeanOfRecords(Measurement):
 
     needs_confirming = True
 
-    def __init__(self, latest: Slots, earlier: Slots, seconds: float) -> None:
-        span = replace(latest[-1][0], start=latest[0][0].start, since=latest[0][0].since)
-        super().__init__(span, merged([sample for _, sample in latest]), seconds)
+    def __init__(
+        self, latest: Sequence[SlotSample], earlier: Sequence[SlotSample], seconds: float
+    ) -> None:
+        """Takes the slots of the latest period and of the one before, each oldest first."""
+        first = latest[0].span
+        span = replace(latest[-1].span, start=first.start, since=first.since)
+        super().__init__(span, merged([slot.sample for slot in latest]), seconds)
         self._slots = [*earlier, *latest]
         self._earlier_count = len(earlier)
 
     @cached_property
     def _by_slot(self) -> list[Observation]:
-        return [Observation.of(sample, self.traffic.seconds) for _, sample in self._slots]
+        return [Observation.of(slot.sample, self.traffic.seconds) for slot in self._slots]
 
-    def confirmed(self, select: Selection) -> Observation:
+    def confirmed(self, select: Selector) -> Observation:
         selected = [each.where(select(each)) for each in self._by_slot]
         earlier = selected[: self._earlier_count]
         latest = sorted(selected[self._earlier_count :], key=_weight_of)
         support = max(self._sum(latest[:-1]), self._sum(earlier), key=_weight_of)
         return min(self._sum(latest), support, key=_weight_of)
 
-    def times_of(self, select: Selection) -> tuple[int, int]:
+    def times_of(self, select: Selector) -> tuple[int, int]:
         weights = np.array([_weight_of(each.where(select(each))) for each in self._by_slot])
         notable = np.flatnonzero(weights >= _NOTABLE * weights.max())
-        return self._slots[notable[0]][0].since, self._slots[notable[-1]][0].until
+        return self._slots[notable[0]].span.since, self._slots[notable[-1]].span.until
 
     def _sum(self, parts: Sequence[Observation]) -> Observation:
         return Observation.joined([self.traffic.nothing(), *parts])

@@ -11,19 +11,12 @@ from ipaddress import ip_network
 from trafficsketch._core import PacketType
 from trafficsketch.aggregate.incidents.excess import NEARLY_ALL, Excess
 from trafficsketch.aggregate.incidents.incident import Kind
-from trafficsketch.aggregate.incidents.match import (
-    ICMP,
-    ICMPV6,
-    TCP,
-    UDP,
-    Match,
-    Ports,
-    are_later_fragments,
-)
+from trafficsketch.aggregate.incidents.match import Match, Ports, are_later_fragments
 from trafficsketch.aggregate.incidents.observation import Observation
-from trafficsketch.aggregate.incidents.scene import Scene
+from trafficsketch.aggregate.incidents.target_traffic import TargetTraffic
 from trafficsketch.aggregate.incidents.vectors import ANY_ICMP, FRAGMENTS, OTHER, SUBNET, Vector
 from trafficsketch.traffic.addresses import End, IpPrefix
+from trafficsketch.traffic.protocols import ICMP, ICMPV6, TCP, UDP
 
 _EVERYWHERE = {4: ip_network("0.0.0.0/0"), 6: ip_network("::/0")}
 _UNPRIVILEGED = Ports(1024, 65535)
@@ -35,13 +28,13 @@ _MOST = 0.8
 
 
 def match_for(
-    scene: Scene,
+    at_target: TargetTraffic,
     vector: Vector,
     excess: Excess,
     destination: IpPrefix,
     left_out: Observation | None = None,
 ) -> Match:
-    """`excess` is that of the vector, and `scene` has all of the target's traffic.
+    """Gives the match for the `excess` of one vector. `at_target` has all the target's traffic.
 
     What a rule's conditions have `left_out` is spared like the usual traffic.
     """
@@ -51,27 +44,30 @@ def match_for(
     if vector == OTHER:
         # Where the excess is the whole traffic, the target's usual traffic is among it.
         share = NEARLY_ALL if len(excess.usual) else _MOST
-        match = next(iter(_holding(excess, _by_protocol(match, excess), share)), match)
+        if with_protocol := _holding(excess, _by_protocol(match, excess), share):
+            match = with_protocol[0]
         excess = excess.where(match.mask)
 
-    is_broad = vector.kind is not Kind.REFLECTION
-    if not scene.knows_usual:
+    if not at_target.knows_usual:
         by_port = _by_port(match, excess, End.DESTINATION)
         if not _holding(excess, by_port) and (holding_most := _holding(excess, by_port, _MOST)):
             return _sparing(left_out, holding_most[0], excess.where(holding_most[0].mask))
+    is_broad = vector.kind is not Kind.REFLECTION
     if is_broad:
         match = next(filter(_is_telling, _narrower(match, excess)), match)
 
-    return _sparing(left_out, _sparing(scene.usual.received, match, excess), excess)
+    match = _sparing(at_target.usual.received, match, excess)
+    return _sparing(left_out, match, excess)
 
 
-def collateral_of(match: Match, scene: Scene) -> float | None:
-    """Gives the share of the target's usual packets that it matches."""
-    usual = scene.usual.received
+def collateral_of(match: Match, at_target: TargetTraffic) -> float | None:
+    """Gives the match's share of the target's usual packets, if those are known."""
+    usual = at_target.usual.received
     return usual.matching(match).rate() / usual.rate() if len(usual) else None
 
 
 def _sparing(usual: Observation | None, match: Match, excess: Excess) -> Match:
+    """Adds conditions to the match, for as long as each spares enough of the `usual` traffic."""
     while usual and (harm := usual.matching(match).rate()) > _LITTLE * usual.rate():
         harms = {each: usual.matching(each).rate() for each in _narrower(match, excess)}
         best = min(harms, key=harms.__getitem__, default=None)
@@ -100,7 +96,8 @@ def _narrower(match: Match, excess: Excess) -> list[Match]:
     choices = []
     if match.source is None:
         source = excess.smallest_prefix(End.SOURCE, _EVERYWHERE[match.destination.version])
-        choices += [replace(match, source=source)] if source.prefixlen else []
+        if source.prefixlen > 0:
+            choices.append(replace(match, source=source))
     choices += _by_protocol(match, excess)
     for end in (End.DESTINATION, End.SOURCE):
         choices += _by_port(match, excess, end)
@@ -114,6 +111,7 @@ def _holding(excess: Excess, matches: list[Match], share: float = NEARLY_ALL) ->
 
 
 def _is_telling(match: Match) -> bool:
+    """Whether the match names one port, or sources in one subnet."""
     is_one_subnet = match.source and match.source.prefixlen >= SUBNET[match.source.version]
     return bool(is_one_subnet) or any(ports.first == ports.last for ports in match.ports.values())
 

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 from trafficsketch.aggregate.incidents.match import Match
 from trafficsketch.aggregate.incidents.vectors import (
     HOST,
-    NUMBERS,
-    Lengths,
+    VECTOR_NUMBERS,
+    PrefixLengths,
     Vector,
     prefix_keys,
     vectors_of,
@@ -37,10 +37,10 @@ _ROUNDING = 1e-9  # of a sum in floating point
 FLOWS_FOR_DETAIL = 30
 
 
-class Groups(NamedTuple):
-    """Flows, summed by some key. The rates have a column for each unit."""
+class FlowSums(NamedTuple):
+    """These are flows, summed by some key. The rates have a column for each unit."""
 
-    examples: Flows  # one of each group
+    examples: Flows  # one flow of each key
     flow_counts: NDArray[np.intp]
     rates: Floats
     least_rates: Floats
@@ -48,6 +48,8 @@ class Groups(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Observation:
+    """An observation is some sampled flows, and the time in which they were seen."""
+
     flows: Flows
     vectors: NDArray[np.uint8]  # of each flow
     seconds: float
@@ -59,7 +61,7 @@ class Observation:
 
     @classmethod
     def joined(cls, parts: Sequence["Observation"]) -> "Observation":
-        """The parts are all of one time."""
+        """Joins parts of the traffic of one and the same time."""
         flows = Flows.joined([part.flows for part in parts])
         vectors = np.concatenate([part.vectors for part in parts])
         return cls(flows, vectors, parts[0].seconds, np.max([part.grain for part in parts], axis=0))
@@ -78,25 +80,27 @@ class Observation:
         return self.where(self.flows.are_within(end, prefix))
 
     def of_vector(self, vector: Vector) -> "Observation":
-        return self.where(self.vectors == NUMBERS[vector])
+        return self.where(self.vectors == VECTOR_NUMBERS[vector])
 
     def matching(self, match: Match) -> "Observation":
         return self.where(match.mask(self.flows))
 
-    def without(self, end: End, keys: Words, lengths: Lengths = HOST) -> "Observation":
+    def without(self, end: End, keys: Words, lengths: PrefixLengths = HOST) -> "Observation":
         return self.where(~np.isin(prefix_keys(self.flows, end, lengths), keys))
 
     def rates(self, unit: Unit = Unit.PACKETS) -> Floats:
-        """Gives that of each flow."""
+        """Gives the rate of each flow."""
         return self.flows.count(unit) / self.seconds
 
     def rate(self, unit: Unit = Unit.PACKETS) -> float:
         return float(self.rates(unit).sum())
 
     def least_rate(self, unit: Unit = Unit.PACKETS) -> float:
+        """Gives a lower bound of the rate, which is as good as certain."""
         return float(self._least_rates(Tally.of_all(self.flows))[0, unit.lane])
 
     def most_rate(self, unit: Unit = Unit.PACKETS) -> float:
+        """Gives an upper bound of the rate."""
         deviation = self._deviations(Tally.of_all(self.flows))[0, unit.lane]
         return self.rate(unit) + _DEVIATIONS_UP * float(deviation) / self.seconds
 
@@ -105,15 +109,15 @@ class Observation:
         """Whether the sample has enough of this traffic to say what it is made of."""
         return bool(self.flows.weight.sum() >= FLOWS_FOR_DETAIL * self.grain[Unit.BYTES.lane])
 
-    def grouped(self, keys: Words) -> Groups:
+    def grouped(self, keys: Words) -> FlowSums:
         _, firsts, places, sizes = np.unique(
             keys, return_index=True, return_inverse=True, return_counts=True
         )
         tally = Tally.of_places(self.flows, places, len(firsts))
         rates = tally.counts / self.seconds
-        return Groups(self.flows.at(firsts), sizes, rates, self._least_rates(tally))
+        return FlowSums(self.flows.at(firsts), sizes, rates, self._least_rates(tally))
 
-    def outside_the_crowd(self, end: End, least: int, lengths: Lengths = HOST) -> Words:
+    def outside_the_crowd(self, end: End, least: int, lengths: PrefixLengths = HOST) -> Words:
         """Gives the keys of the heaviest prefixes, down to where each has 1 / `least` of the rest.
 
         That rest is a crowd of `least` or more. If there is no such crowd, all keys are given.
@@ -123,7 +127,8 @@ class Observation:
         ranking = np.argsort(-rates)
         from_here_on = np.cumsum(rates[ranking][::-1])[::-1]
         blending_in = np.flatnonzero(least * rates[ranking] <= from_here_on * (1 + _ROUNDING))
-        heaviest: Words = keys[ranking[: min(blending_in[:1], default=len(keys))]]
+        outstanding_count = blending_in[0] if len(blending_in) else len(keys)
+        heaviest: Words = keys[ranking[:outstanding_count]]
         return heaviest
 
     def _deviations(self, tally: Tally) -> Floats:
@@ -135,7 +140,7 @@ class Observation:
         return rates
 
 
-def prefix_of(flows: Flows, position: int, end: End, lengths: Lengths) -> IpPrefix:
+def prefix_of(flows: Flows, position: int, end: End, lengths: PrefixLengths) -> IpPrefix:
     """Gives the prefix that one of the flows has at that end."""
     one = flows.at(np.array([position]))
     high, low = one.address(end)

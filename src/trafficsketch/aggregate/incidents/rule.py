@@ -6,7 +6,7 @@ from functools import cached_property
 from ipaddress import collapse_addresses
 from typing import Any
 
-from trafficsketch.aggregate.incidents.vectors import HOST, Lengths
+from trafficsketch.aggregate.incidents.vectors import HOST, PrefixLengths
 from trafficsketch.traffic.addresses import IpPrefix
 from trafficsketch.traffic.questions.conditions import Condition
 from trafficsketch.traffic.unit import Unit
@@ -17,13 +17,16 @@ DEFAULT_HOLD = 60 * SECOND
 
 @dataclass(frozen=True)
 class Rule:
+    """A rule says which targets to watch, from what rates on, and what to do then."""
+
     name: str
     limits: Mapping[Unit, float]  # in packets and in bytes a second
     views: tuple[str, ...] = ()  # or all of them
     networks: Mapping[str, tuple[IpPrefix, ...]] = field(default_factory=dict)  # or everywhere
     never: tuple[IpPrefix, ...] = ()
     conditions: tuple[Condition, ...] = ()
-    per: Lengths | None = field(default_factory=lambda: HOST)  # None is for each of the networks
+    # The limits hold for each prefix of these lengths, or with None for each of the networks.
+    per: PrefixLengths | None = field(default_factory=lambda: HOST)
     hold: int = DEFAULT_HOLD
     actions: tuple[str, ...] = ()
 

@@ -34,7 +34,10 @@ class Change(NamedTuple):
 
 
 class RuleWatch:
-    """Each change goes into `changes` as it is made, so that no later fault can lose it."""
+    """This has a rule's open incidents at one view.
+
+    Each change goes into `changes` as it is made, so that no later fault can lose it.
+    """
 
     def __init__(self, rule: Rule, view: str, names: Names, changes: list[Change]) -> None:
         self.open: list[TrackedIncident] = []
@@ -48,15 +51,16 @@ class RuleWatch:
         self._finder: Finder = AttackFinder() if rule is ATTACKS else LimitFinder(rule, names)
 
     def judge(self, measured: Measurement, usual: Observation | None) -> None:
-        """The same time may come again, with more in it."""
-        hold = max(self.rule.hold, _LEAST_HOLD_OF_RECORDS if measured.needs_confirming else 1)
+        """Follows incidents, and opens new ones. A time may come again, with more in it."""
+        least_hold = _LEAST_HOLD_OF_RECORDS if measured.needs_confirming else 1
+        hold = max(self.rule.hold, least_hold)
         self._end_those_last_seen_by(measured.span.start - hold)
         going_on = [tracked for tracked in self.open if tracked.follow(measured)]
         self._changes += [Change(self.rule, tracked.incident) for tracked in going_on]
         self.is_full = False
         for finding in self._findings(measured, going_on, usual):
-            if _is_confirmed(finding, measured):
-                going_on += self._take(finding, measured)
+            if _is_confirmed(finding, measured) and (tracked := self._take(finding, measured)):
+                going_on.append(tracked)
         self._end_those_last_seen_by(measured.span.end - hold, but=going_on)
 
     def end_all(self) -> None:
@@ -74,7 +78,8 @@ class RuleWatch:
         traffic = measured.traffic
         claimed: Mask = traffic.flows.none()
         found = [tracked.finding for tracked in going_on]
-        for _ in range(1 if self.rule is ATTACKS else _ROUNDS):
+        rounds = 1 if self.rule is ATTACKS else _ROUNDS
+        for _ in range(rounds):
             for finding in found:
                 claimed |= finding.claims_in(traffic)
             found = []
@@ -86,20 +91,20 @@ class RuleWatch:
             if not found:
                 return
 
-    def _take(self, finding: Finding, measured: Measurement) -> list[TrackedIncident]:
-        """Gives the incident that it belongs to, unless there is no room for a new one."""
+    def _take(self, finding: Finding, measured: Measurement) -> TrackedIncident | None:
+        """Gives the finding's incident, or None if it is new and there is no room for it."""
         known = (each for each in self.open if each.finding.explains(finding, measured.traffic))
         tracked = next(known, None)
         is_new = tracked is None
         if is_new and len(self.open) >= MAX_OPEN:
             self.is_full = True
-            return []
+            return None
         tracked = tracked or TrackedIncident(finding, self._incident_of(finding, measured))
         tracked.note_seen_in(measured)
         if is_new:
             self.open.append(tracked)
         self._changes.append(Change(self.rule, tracked.incident, is_new))
-        return [tracked]
+        return tracked
 
     def _incident_of(self, finding: Finding, measured: Measurement) -> Incident:
         since, until = measured.times_of(finding.shown_in)

@@ -12,9 +12,10 @@ from dataclasses import dataclass, field, replace
 from trafficsketch.aggregate.incidents.measurement import (
     MeanOfRecords,
     Measurement,
+    SlotSample,
+    flow_sample_of,
     for_rules,
     merged,
-    sample_of,
 )
 from trafficsketch.traffic.summary.flow_sample import FlowSample
 from trafficsketch.traffic.summary.layout import Layout
@@ -25,12 +26,12 @@ from trafficsketch.units import SECOND
 _SHORTEST = SECOND
 _SHORTEST_OF_RECORDS = 10 * SECOND
 _ACTIVE_TIMEOUT = 60 * SECOND  # exporters commonly report a flow this often
-_WAITING = 2
+_WAITING = 2  # slots, beside the latest
 
 
 @dataclass
 class Slot:
-    """One or more whole windows."""
+    """A slot is one or more whole windows, which are judged together."""
 
     span: Span
     is_one_window: bool
@@ -40,18 +41,18 @@ class Slot:
 
     @property
     def seconds(self) -> float:
-        """A window that covers just a moment must not make a rate of a few packets."""
+        """This is the time to divide by. A moment must not make a rate of a few packets."""
         time = max(self.span.covered, _SHORTEST) if self.is_one_window else self.span.length
         return time / SECOND
 
     def has(self, part: PackedWindow) -> bool:
-        """A group that a reload has changed is sent its last windows again."""
+        """Whether the part is a repeat, as when a reload has changed the slot's group."""
         known = {each for own in self.parts for each in own.contributions}
         return not known.isdisjoint(part.contributions)
 
 
 class Slots:
-    """The latest slots of one view."""
+    """These are the latest slots of one view."""
 
     def __init__(self, layout: Layout, window: int, are_records: bool) -> None:
         self.are_records = are_records
@@ -60,7 +61,7 @@ class Slots:
         shortest = _SHORTEST_OF_RECORDS if are_records else _SHORTEST
         self._length = window * math.ceil(shortest / window)
         self._slots: dict[int, Slot] = {}  # by start, in order
-        self._begun = 0
+        self._slots_begun = 0
         self._period = self._length * math.ceil(_ACTIVE_TIMEOUT / self._length)
 
     @property
@@ -73,32 +74,33 @@ class Slots:
         return [slot for slot in self._slots.values() if not slot.is_judged]
 
     def add(self, parts: Sequence[PackedWindow], span: Span) -> Slot | None:
-        """Gives their slot, unless they have come too late to be of use."""
+        """Adds the parts of one window. Gives their slot, or None if they are too late for it."""
         start = window_start(span.start, self._length)
         own_span = replace(span, start=start, end=start + self._length)
         slot = self._slots.get(start) or Slot(own_span, self._length == self._window)
         if start >= max(self._slots, default=start):
-            self._begun += 0 if start in self._slots else 1
+            if start not in self._slots:
+                self._slots_begun += 1
             self._slots[start] = slot
         elif start not in self._slots and self.are_records:
             return None
         # Otherwise the rest of that slot may have gone, but a part gives lower bounds too.
         parts = [part for part in parts if not slot.has(part)]
         slot.span = slot.span.also_covering(own_span, live=True) if slot.parts else own_span
-        slot.sample = merged([slot.sample, *map(sample_of, parts)])
+        slot.sample = merged([slot.sample, *map(flow_sample_of, parts)])
         for part in parts:
             slot.parts.append(part.only(lambda _: False) if self.are_records else for_rules(part))
         slot.is_judged = False
         return slot
 
     def take_old(self) -> list[Slot]:
-        """Gives those that have waited long enough."""
+        """Removes and gives the slots that have waited long enough to count as usual traffic."""
         latest = max(self._slots, default=0)
         if self.are_records:
             old = [start for start in self._slots if start <= latest - 2 * self._period]
         else:
-            # A young view has no time to lose.
-            waiting = min(_WAITING, max(0, self._begun - 2) // 2)
+            # A new view needs its usual traffic soon, so its first slots wait less.
+            waiting = min(_WAITING, max(0, self._slots_begun - 2) // 2)
             old = list(self._slots)[: -1 - waiting]
         return [self._slots.pop(start) for start in old]
 
@@ -106,8 +108,8 @@ class Slots:
         slot.is_judged = True
         if not self.are_records:
             return Measurement(slot.span, slot.sample, slot.seconds, slot.parts, self._layout)
-        divide = max(self._slots) - self._period
-        slots = [(each.span, each.sample) for each in self._slots.values()]
-        latest = [each for each in slots if each[0].start > divide]
-        earlier = [each for each in slots if divide - self._period < each[0].start <= divide]
+        boundary = max(self._slots) - self._period
+        slots = [SlotSample(each.span, each.sample) for each in self._slots.values()]
+        latest = [each for each in slots if each.span.start > boundary]
+        earlier = [each for each in slots if boundary - self._period < each.span.start <= boundary]
         return MeanOfRecords(latest, earlier, self._period / SECOND)

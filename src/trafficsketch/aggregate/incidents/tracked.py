@@ -20,7 +20,7 @@ _RANK_RANGE = 1 << 64
 
 
 class TrackedIncident:
-    """An open incident, with the finding that tells whether it goes on."""
+    """This is an open incident, with the finding that tells whether it goes on."""
 
     def __init__(self, finding: Finding, incident: Incident) -> None:
         self.finding = finding
@@ -28,11 +28,11 @@ class TrackedIncident:
         self._source_ranks: Words = np.zeros(0, np.uint64)  # the lowest
 
     def follow(self, measured: Measurement) -> bool:
-        """Says whether it goes on in this traffic."""
+        """Says whether the incident goes on in this traffic, and if so updates it."""
         finding = self.finding
         own = measured.traffic.where(finding.concerns(measured.traffic.flows))
         rate = own.where(finding.attack_in(own)).rate()
-        if not rate or rate < finding.floor:
+        if not rate or rate < finding.least_ongoing_rate:
             return False
         if finding.limited:
             counted = own.where(finding.counted_in(own))
@@ -60,7 +60,12 @@ class TrackedIncident:
         )
 
     def _count_sources(self, received: Observation, measured: Measurement) -> int:
-        """Gives those seen so far, or those that this window's sample suggests if they are more."""
+        """Gives the sources seen so far, or as many as this window's sample suggests.
+
+        The sources seen are counted by their lowest hashes, which takes fixed memory. A sample
+        misses most sources of a spoofed flood, so those are estimated too, and the larger figure is
+        given.
+        """
         attack = received.where(self.finding.attack_in(received))
         keys, repeats = np.unique(prefix_keys(attack.flows, End.SOURCE), return_counts=True)
         ranks = ranks_of(fold_key(0, "sources"), keys).view(np.uint64)
@@ -76,4 +81,5 @@ class TrackedIncident:
         twice = np.count_nonzero(repeats == 2)
         estimate = len(keys) + once * (once - 1) / (2 * (twice + 1))
         packets = attack.rate() * attack.seconds
-        return round(max(seen, min(estimate, packets, measured.pairs_towards(self.finding.target))))
+        pairs = measured.pairs_towards(self.finding.target)
+        return round(max(seen, min(estimate, packets, pairs)))

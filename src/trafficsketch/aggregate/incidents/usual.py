@@ -2,16 +2,16 @@
 
 from dataclasses import replace
 
-from trafficsketch.aggregate.incidents.measurement import Selection, merged
+from trafficsketch.aggregate.incidents.measurement import Selector, merged
 from trafficsketch.aggregate.incidents.observation import Observation
 from trafficsketch.traffic.summary.flow_sample import FlowSample, FlowSampleSum
 from trafficsketch.units import SECOND
 
-_GENERATION_SECONDS = 300  # the usual traffic is that of the last one or two
+_GENERATION_SECONDS = 300  # the usual traffic is that of the last one or two generations
 
 
 class UsualTraffic:
-    """The sum of a view's windows of the last five to ten minutes."""
+    """This is the sum of a view's windows of the last five to ten minutes."""
 
     def __init__(self) -> None:
         self._older = FlowSample()
@@ -24,7 +24,7 @@ class UsualTraffic:
     def seconds(self) -> float:
         return self._older_seconds + self._newer_seconds
 
-    def add(self, sample: FlowSample, seconds: float, keep: Selection) -> None:
+    def add(self, sample: FlowSample, seconds: float, keep: Selector) -> None:
         if len(sample.flows):
             kept = sample.flows.where(keep(Observation.of(sample, seconds)))
             self._newer.add(replace(sample, flows=kept))

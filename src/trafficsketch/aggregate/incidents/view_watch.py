@@ -28,7 +28,7 @@ _RECORDS_REMEMBERED = 600 * SECOND
 
 
 class ViewWatch:
-    """It adds to `changes` whatever becomes of the view's incidents."""
+    """This watches one view, and adds to `changes` whatever becomes of its incidents."""
 
     def __init__(self, view: str, layout: Layout, changes: list[Change]) -> None:
         self.watches: dict[str, RuleWatch] = {}
@@ -58,9 +58,9 @@ class ViewWatch:
             watch.end_all()
 
     def add(self, parts: Sequence[PackedWindow], span: Span) -> None:
-        """The parts are all of one window, of which there may have been others before."""
+        """Takes parts of one window. Other parts of that window may have come before."""
         is_late = any(part.is_late for part in parts)
-        is_long_ago = span.end <= self._seen_until - max(_TOO_LATE, 3 * span.length)
+        is_long_ago = span.end <= self._seen_until - _patience(span)
         if is_late and is_long_ago:
             return  # whatever it shows is over
         if not is_late and span.covered:
@@ -81,7 +81,7 @@ class ViewWatch:
             self._judge(slots, slot)
 
     def judge_the_rest(self) -> None:
-        """No more windows will come."""
+        """Judges the slots that still wait, once no more windows will come."""
         if self._slots:
             for slot in self._slots.unjudged:
                 self._judge(self._slots, slot)
@@ -116,8 +116,8 @@ class ViewWatch:
             self.end_all()
 
     def _notice_new_points(self, parts: Sequence[PackedWindow], span: Span) -> None:
-        """A router that joins a group brings its busy servers along, and that is no steep rise."""
-        since = span.start - max(_TOO_LATE, 3 * span.length)
+        """Forgets the usual traffic if a router joins a group: its busy servers are no rise."""
+        since = span.start - _patience(span)
         self._points = {point: time for point, time in self._points.items() if time >= since}
         present = {each.point for part in parts for each in part.contributions if each.span.covered}
         if not present <= self._points.keys():
@@ -141,7 +141,7 @@ class ViewWatch:
             self._usual.add(slot.sample, seconds, self._without_attacks)
 
     def _without_attacks(self, traffic: Observation) -> Mask:
-        """An attack is thinned out to what was usual before, which must not be forgotten."""
+        """Selects the flows to learn from. An attack is thinned out to what was usual before."""
         keep = ~traffic.flows.none()
         for tracked in self.watches[ATTACKS.name].open:
             attack = np.flatnonzero(tracked.finding.attack_in(traffic))
@@ -185,11 +185,17 @@ class ViewWatch:
                 )
 
 
+def _patience(span: Span) -> int:
+    """Gives how late a window, or how long absent a point, may be and still belong to now."""
+    return max(_TOO_LATE, 3 * span.length)
+
+
 def _is_of_records(part: PackedWindow) -> bool:
     return bool(part.totals.exported) or any(each.exports for each in part.contributions)
 
 
 def _evenly_chosen(count: int, share: float) -> Mask:
+    """Selects this share of `count` positions, at even distances."""
     chosen_so_far = np.floor(np.arange(count + 1) * share)
     chosen: Mask = np.diff(chosen_so_far) > 0
     return chosen

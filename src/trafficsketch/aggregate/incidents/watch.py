@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 
 from trafficsketch.aggregate.incidents.incident import Incident
-from trafficsketch.aggregate.incidents.match import prefix_text
 from trafficsketch.aggregate.incidents.rule import ATTACKS, Rule
 from trafficsketch.aggregate.incidents.rule_watch import Change
 from trafficsketch.aggregate.incidents.view_watch import ViewWatch
 from trafficsketch.hints import Hint
 from trafficsketch.metrics import Counters, define
+from trafficsketch.traffic.addresses import prefix_text
 from trafficsketch.traffic.questions.names import Names
 from trafficsketch.traffic.summary.layout import Layout
 from trafficsketch.traffic.windows.window import PackedWindow

@@ -98,7 +98,7 @@ class FileRecording:
         stage = self._stage
         if stage is None:
             return None
-        return stage.start + (stage.end - stage.start) * self._inputs.share_read
+        return stage.start + (stage.end - stage.start) * self._inputs.files.share_read
 
     def reading(self) -> AbstractContextManager[Reader]:
         return self._history.reading()
@@ -118,14 +118,13 @@ class FileRecording:
         self._stage = None
 
     def _begin(self, stage: _Stage) -> None:
-        self._inputs.reset_progress()
+        self._inputs.files.reset_progress()
         self._stage = stage
 
     def _count(self, of_each_file: list[Interval]) -> tuple[Hint, ...]:
         inputs = self._inputs
         times = united(of_each_file)
-        stored_lengths = [header.span.length for header in inputs.sketch_files.values()]
-        length = window_for(length_of(of_each_file), stored_lengths)
+        length = window_for(length_of(of_each_file), inputs.files.window_lengths)
 
         busy = self._add_windows(length, times)
         if not busy:
@@ -155,9 +154,10 @@ class FileRecording:
 
     def _add_silence(self, start: int, end: int, length: int) -> None:
         """Time in which a capture saw no packet is no gap, but has no window either."""
-        for window in range(window_start(start, length), end, length):
-            own = (max(start, window), min(end, window + length))
-            self._history.add(window, window + length, ViewRecord(coverage=Coverage((own,))))
+        for own_start in range(window_start(start, length), end, length):
+            own_end = own_start + length
+            covered = shared_by(((own_start, own_end),), ((start, end),))
+            self._history.add(own_start, own_end, ViewRecord(coverage=Coverage(covered)))
 
     def _hints_of_length(self, duration: int) -> Iterator[Hint]:
         if duration < (LEAST_TIME_OF_EXPORTS if self._has_flow_records else MILLISECOND):

@@ -23,7 +23,7 @@ class Recording(Protocol):
         """These hold for every answer."""
 
     def read(self) -> None:
-        """Takes in what has to be, which may take long. Raises UserError for a bad input."""
+        """Reads the files, if any, which may take long. Raises UserError for a bad input."""
 
     def reading(self) -> AbstractContextManager[Reader]:
         """Gives one state of what has been read."""

@@ -6,9 +6,9 @@ from typing import Any
 
 from trafficsketch.cli.checked_json import answer_in, checking
 from trafficsketch.cli.live.choice import Choice, fields_by_key, offered_keys
-from trafficsketch.cli.live.reports import NoSuchRouteError, Parameters, Reports
+from trafficsketch.cli.live.reports import NoSuchRouteError, Parameters, Reports, parameters_of
 from trafficsketch.cli.live.snapshot import Snapshot, choose_view, warnings_of
-from trafficsketch.cli.source import Source
+from trafficsketch.cli.origin import Origin
 from trafficsketch.errors import UserError
 from trafficsketch.traffic.questions.answer import Answer
 from trafficsketch.traffic.questions.question import Question
@@ -31,11 +31,12 @@ def _is_in_report(report: Any, question: Question, threshold: float | None) -> b
 
 
 def _is_plain(report: Any, question: Question, threshold: float | None) -> bool:
+    """Whether the question has no conditions, and no lower threshold than the report."""
     return not question.conditions and (threshold is None or threshold >= report["threshold"])
 
 
 def view_to_ask(reports: Reports, wanted: str | None) -> str:
-    """For a question about the past, which may also be about a view that is gone."""
+    """Chooses the view for a question about the past. That may be one that has been removed."""
     report = reports.fetch()
     with checking():
         has_history = "history" in report
@@ -45,28 +46,28 @@ def view_to_ask(reports: Reports, wanted: str | None) -> str:
     return view
 
 
-def ask(reports: Reports, source: Source, route: str, parameters: Parameters) -> Any:
-    if source.has_period:
-        view = view_to_ask(reports, source.view)
+def ask(reports: Reports, origin: Origin, route: str, parameters: Parameters) -> Any:
+    if origin.has_period:
+        view = view_to_ask(reports, origin.view)
     else:
-        _, view = _first_full_report(reports, source.view)
-    return reports.ask(route, [("view", view), *source.period_parameters(), *parameters])
+        _, view = _first_full_report(reports, origin.view)
+    return reports.ask(route, [("view", view), *origin.period_parameters(), *parameters])
 
 
 def ask_top(
-    reports: Reports, source: Source, question: Question, threshold: float | None
+    reports: Reports, origin: Origin, question: Question, threshold: float | None
 ) -> tuple[str, Answer]:
-    """Gives the view too. Without a `threshold`, the daemon's holds."""
-    if source.has_period:
-        view = view_to_ask(reports, source.view)
-        parameters = [*_parameters_of(view, question, threshold), *source.period_parameters()]
+    """Gives the view and its answer. Without a `threshold`, the daemon's holds."""
+    if origin.has_period:
+        view = view_to_ask(reports, origin.view)
+        parameters = [*_top_parameters(view, question, threshold), *origin.period_parameters()]
         found = reports.ask("/api/top", parameters)
         with checking():
             return view, answer_in(found, question.fields)
-    return _top_of_horizon(reports, source.view, question, threshold)
+    return _top_of_horizon(reports, origin.view, question, threshold)
 
 
-def _parameters_of(view: str, question: Question, threshold: float | None) -> Parameters:
+def _top_parameters(view: str, question: Question, threshold: float | None) -> Parameters:
     given = {
         "view": view,
         "key": question.key,
@@ -75,8 +76,7 @@ def _parameters_of(view: str, question: Question, threshold: float | None) -> Pa
         "limit": question.limit,
         "at_least": question.at_least,
     }
-    parameters = [(name, str(value)) for name, value in given.items() if value is not None]
-    return parameters + [("where", str(condition)) for condition in question.conditions]
+    return parameters_of(given, question.conditions)
 
 
 def _top_of_horizon(
@@ -87,7 +87,7 @@ def _top_of_horizon(
         has_horizon = report["views"][view]["horizon"] is not None or "recording" in report
     try:
         if has_horizon:
-            found = reports.ask("/api/top", _parameters_of(view, question, threshold))
+            found = reports.ask("/api/top", _top_parameters(view, question, threshold))
             with checking():
                 return view, answer_in(found, question.fields)
     except NoSuchRouteError:

@@ -8,9 +8,8 @@ from typing import Any
 from trafficsketch.cli import options
 from trafficsketch.cli.daemon_settings import with_interfaces
 from trafficsketch.cli.live.reports import Parameters
-from trafficsketch.cli.source import Source
-from trafficsketch.config import Settings
-from trafficsketch.config.model import SketchSettings
+from trafficsketch.cli.origin import Origin
+from trafficsketch.config.model import Settings, SketchSettings
 from trafficsketch.daemon.pipeline import Pipeline
 from trafficsketch.daemon.point import Point
 from trafficsketch.daemon.privileges.dropping import drop_privileges
@@ -27,15 +26,15 @@ class CaptureReports:
 
     seconds_to_fill = 5.0
 
-    def __init__(self, interfaces: list[str], source: Source, question: Question) -> None:
-        shape = Shape(source.width or Shape().width)
-        secret = read_secret(source.secret_file) if source.secret_file else secrets.token_bytes()
-        layout = options.layout_of(shape, secret, source.sample_size)
-        names = source.names()
+    def __init__(self, interfaces: list[str], origin: Origin, question: Question) -> None:
+        shape = Shape(origin.width or Shape().width)
+        secret = read_secret(origin.secret_file) if origin.secret_file else secrets.token_bytes()
+        layout = options.layout_of(shape, secret, origin.sample_size)
+        names = origin.names()
         question.check(names)
         # Reports come from the sketches. A lower threshold is asked of the flow sample.
         threshold = max(question.threshold, shape.epsilon)
-        settings = with_interfaces(Settings(), interfaces, source.expression, source.tunnels)
+        settings = with_interfaces(Settings(), interfaces, origin.expression, origin.tunnels)
         settings = settings.model_copy(
             update={
                 "window": SECOND,

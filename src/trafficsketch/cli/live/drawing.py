@@ -81,7 +81,8 @@ def _direction_lines(scene: Scene) -> list[Text]:
     snapshot = scene.snapshot
     # A group's capacity is the sum of its points', which may each carry another direction.
     is_ambiguous = snapshot.is_group and len(snapshot.by_direction) > 1
-    for capacity in (None if is_ambiguous else snapshot.capacity, None):
+    known_capacity = None if is_ambiguous else snapshot.capacity
+    for capacity in (known_capacity, None):  # the line is shorter without
         text = "   ".join(_direction_texts(scene, capacity))
         if 0 < len(text) <= scene.width:
             return [_line(text)]
@@ -122,7 +123,7 @@ def _choice_line(snapshot: Snapshot) -> Text:
         ", by ",
         (choice.by, "bold cyan"),
         "" if snapshot.is_filled_up else f", from {answer.threshold * 100:g}%",
-        *(_TRUST[row.method] for row in answer.rows[:1]),
+        _TRUST[answer.rows[0].method] if answer.rows else "",
     )
 
 
@@ -138,7 +139,7 @@ def _notice_lines(scene: Scene, most: int) -> list[Text]:
         notices.append(("Too many keys look heavy to try them all.", "bold red"))
     notices += [(hint.text, "yellow") for hint in snapshot.answer.hints]
     lines = [line for text, style in notices for line in _folded(text, style, scene.width)]
-    if len(lines) > most > 1:
+    if len(lines) > most and most > 1:
         return [*lines[: most - 1], _line(("A taller terminal shows more warnings.", "yellow"))]
     return lines[:most]
 

@@ -27,12 +27,12 @@ class Fetcher(threading.Thread):
         self._asked_about: object = None  # the window that `figures` are of
         self._askings = 0  # for the present choice
 
-    def choose(self, choice: Choice, patience: float) -> None:
-        """Waits a moment for the answer, so that the screen changes once and not twice."""
+    def choose(self, choice: Choice, seconds: float) -> None:
+        """Waits so long for the answer, so that the screen changes once and not twice."""
         with self._changed:
             self._choice = choice
             self._changed.notify_all()
-            self._changed.wait_for(self._has_answered, 0 if self.trouble else patience)
+            self._changed.wait_for(self._has_answered, 0 if self.trouble else seconds)
 
     def run(self) -> None:
         last_heard = time.localtime()

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from trafficsketch.cli.checked_json import answer_in, checking
 from trafficsketch.cli.live.choice import Choice, offered_keys, takes_questions
-from trafficsketch.cli.live.reports import Reports
+from trafficsketch.cli.live.reports import Reports, parameters_of
 from trafficsketch.errors import UserError
 from trafficsketch.traffic.questions.answer import Answer
 from trafficsketch.traffic.questions.keys import Key
@@ -60,9 +60,7 @@ def ask_for(reports: Reports, report: Any, choice: Choice) -> Figures:
 def _ask_for(reports: Reports, report: Any, choice: Choice) -> Figures:
     def top(key: str, fields: Sequence[str], where: Sequence[str], **more: object) -> Answer:
         given = {"view": choice.view, "key": key, "by": choice.by, **more}
-        parameters = [(name, str(value)) for name, value in given.items() if value is not None]
-        parameters += [("where", condition) for condition in where]
-        return answer_in(reports.ask("/api/top", parameters), fields)
+        return answer_in(reports.ask("/api/top", parameters_of(given, where)), fields)
 
     fields = offered_keys(report)[choice.key]
     limit = _MAX_ROWS if choice.limit is None else min(choice.limit, _MAX_ROWS)
@@ -74,6 +72,7 @@ def _ask_for(reports: Reports, report: Any, choice: Choice) -> Figures:
     if not _has_directions(report["views"][choice.view]):
         return figures
 
+    # A row's identity ends with its direction, here and below.
     whole = top(Key.DIRECTION, Key.DIRECTION.fields, choice.conditions, threshold=0)
     by_direction = {_direction(identity[-1]): rate for identity, rate in _rates(whole).items()}
     figures = replace(figures, by_direction=by_direction)

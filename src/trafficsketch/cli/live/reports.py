@@ -1,13 +1,15 @@
-"""What the live screen asks of a source of reports, and a running daemon as that source."""
+"""What the live screen and the commands need of a daemon, and how they get it over HTTP."""
 
 import contextlib
 import http.client
 import json
+from collections.abc import Iterable, Mapping
 from http import HTTPStatus
 from pathlib import Path
 from typing import Any, Protocol
 from urllib.parse import SplitResult, urlencode, urlsplit
 
+from trafficsketch.cli.origin import Origin
 from trafficsketch.errors import UsageError, UserError
 from trafficsketch.schema.secrets import read_token
 from trafficsketch.schema.tls import client_context
@@ -23,12 +25,18 @@ _MAX_EXPLANATION_SIZE = 1000
 Parameters = list[tuple[str, str]]
 
 
+def parameters_of(values: Mapping[str, object], where: Iterable[object]) -> Parameters:
+    """Leaves out the values that are None, and repeats `where` for each condition."""
+    parameters = [(name, str(value)) for name, value in values.items() if value is not None]
+    return parameters + [("where", str(condition)) for condition in where]
+
+
 class NoSuchRouteError(UserError):
     """The daemon is of a version that cannot be asked this."""
 
 
 class Reports(Protocol):
-    """A source of reports for the live screen, and of answers."""
+    """Gives reports and answers: from a running daemon, or from a capture of our own."""
 
     seconds_to_fill: float  # until the horizon is worth printing
 
@@ -49,7 +57,7 @@ class DaemonReports:
         uses_tls = parts.scheme == "https"
         if ca_file and not uses_tls:
             raise UsageError("--ca-file is for TLS. Start the --url with https://.")
-        base = parts.path.rstrip("/").removesuffix("/metrics").removesuffix("/api/report")
+        base = parts.path.rstrip("/").removesuffix("/metrics").removesuffix(_REPORT)
         self._url = url
         self._host = parts.hostname or ""
         self._port = parts.port
@@ -57,10 +65,16 @@ class DaemonReports:
         self._tls = client_context(ca_file) if uses_tls else None
         self._headers = {"Authorization": f"Bearer {read_token(token_file)}"} if token_file else {}
 
+    @classmethod
+    def of(cls, origin: Origin) -> "DaemonReports":
+        assert origin.url is not None
+        return cls(origin.url, origin.token_file, origin.ca_file)
+
     def fetch(self) -> Any:
         return self.ask(_REPORT, [])
 
     def ask(self, route: str, parameters: Parameters) -> Any:
+        """Gives None for what is no JSON, which the caller's `checking` then refuses."""
         try:
             return json.loads(self.get(route, parameters))
         except (ValueError, RecursionError):

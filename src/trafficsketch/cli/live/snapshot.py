@@ -116,6 +116,8 @@ def choose_view(views: Any, wanted: str | None) -> str:
 
 
 def _answer(report: Any, view_name: str, choice: Choice, fields: Sequence[str]) -> Answer:
+    """Gives the report's own rows for this choice, which may be none."""
+    view = report["views"][view_name]
     least_threshold = float(report["threshold"])
     threshold = choice.threshold or least_threshold
     empty = Answer(
@@ -125,26 +127,27 @@ def _answer(report: Any, view_name: str, choice: Choice, fields: Sequence[str]) 
         threshold=threshold,
         epsilon=float(report["epsilon"]),
         delta=float(report["delta"]),
-        hints=hints_in(report["views"][view_name]),
+        hints=hints_in(view),
     )
-    horizon = report["views"][view_name]["horizon"]
+    horizon = view["horizon"]
     if horizon is None:
         return empty
     is_listed = choice.is_in(report) and choice.key in horizon["heavy"]
     listed = horizon["heavy"][choice.key][choice.by] if is_listed else []
     rows = [row_in(row, fields) for row in listed]
     if not all(row.share for row in rows):
-        raise ValueError
-    end = count(report["views"][view_name]["window_end"] * SECOND)
+        raise ValueError("a heavy row has no share")
+    end = count(view["window_end"] * SECOND)
     covered = max(1, count(horizon["seconds"] * SECOND))  # rates are divided by it
     if threshold != least_threshold:
         rows = [row for row in rows if row.share >= threshold]
+    shown = rows[: choice.limit]
     return replace(
         empty,
         totals=totals_in(horizon),
         complete=bool(horizon["complete"]),
-        rows=rows[: choice.limit],
-        omitted=len(rows) - len(rows[: choice.limit]),
+        rows=shown,
+        omitted=len(rows) - len(shown),
         stretch=Stretch(max(0, end - covered), end, covered),
     )
 

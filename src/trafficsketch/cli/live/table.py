@@ -110,6 +110,7 @@ def _columns(scene: Scene) -> list[_Column]:
     free = scene.width + _GAP - len(_MARGIN)
 
     def give(columns: list[_Column], most: int, least: int) -> None:
+        """Gives each of the columns the same width, or none if `least` does not fit."""
         nonlocal free
         width = min(most, free // max(1, len(columns)) - _GAP)
         if width >= least:
@@ -120,7 +121,7 @@ def _columns(scene: Scene) -> list[_Column]:
     give([rate], _RATE_WIDTH, _RATE_WIDTH)
     if free >= _MIN_KEY_WIDTH + _SHARE_WIDTH + 2 * _GAP:
         give([share], _SHARE_WIDTH, _SHARE_WIDTH)
-    give([key], max(_MIN_KEY_WIDTH, *map(cell_len, key.cells)), 1)
+    give([key], most=max(_MIN_KEY_WIDTH, *map(cell_len, key.cells)), least=1)
     key.width = key.width or _MIN_KEY_WIDTH
     longest_name = max(map(cell_len, name.cells))
     if longest_name:
@@ -129,7 +130,8 @@ def _columns(scene: Scene) -> list[_Column]:
     is_loose = any(
         row.low(answer.by) < _LOOSE * row.estimate(answer.by) for row in rows[:_FIRST_ROWS]
     )
-    for optional in (bounds, directions) if is_loose else (directions, bounds):
+    by_urgency = (bounds, directions) if is_loose else (directions, bounds)
+    for optional in by_urgency:
         give(optional, _RATE_WIDTH, _RATE_WIDTH)
     if name.width:
         more = max(0, min(longest_name - name.width, free))

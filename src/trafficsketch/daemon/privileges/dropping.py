@@ -5,7 +5,7 @@ import os
 from collections.abc import Sequence
 from pathlib import Path
 
-from trafficsketch.config import Settings
+from trafficsketch.config.model import Settings
 from trafficsketch.daemon.privileges.file_helper import FileHelper
 from trafficsketch.daemon.privileges.imports import keep_imports_working
 from trafficsketch.daemon.privileges.user import (

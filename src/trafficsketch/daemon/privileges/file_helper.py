@@ -7,6 +7,7 @@ Every message is one byte. The daemon sends a file's place in the list. The help
 and the open descriptor, or with the errno.
 """
 
+import array  # noqa: F401  Python 3.15 would import it for send_fds, after root is given up
 import contextlib
 import errno
 import os

@@ -5,18 +5,18 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from trafficsketch.inputs.demo.synthetic import TCP
 from trafficsketch.inputs.demo.traffic import ENTRY, EXIT, ROUTERS, Talker, some_packets
 from trafficsketch.traffic.frames import Frames, Records
 from trafficsketch.traffic.history.pieces import DAY, HOUR, MINUTE
+from trafficsketch.traffic.protocols import TCP
 from trafficsketch.traffic.summary.accumulator import POINT_CACHE, Accumulator
 from trafficsketch.traffic.summary.layout import Layout
 from trafficsketch.traffic.windows.span import Span, window_start
 from trafficsketch.traffic.windows.window import PackedWindow
 from trafficsketch.units import SECOND
 
-# The further back, the longer its windows. Each length is used for at least so long.
-_WINDOWS = ((HOUR, DAY), (5 * MINUTE, 2 * HOUR), (MINUTE, 10 * MINUTE))
+# The further back, the longer the windows. Each length is used until so long before now.
+_USED_UNTIL = {HOUR: 2 * HOUR, 5 * MINUTE: 10 * MINUTE, MINUTE: 0}
 _FLOWS_EACH = 40  # of a talker in a window
 _NIGHT = 0.3  # the traffic twelve hours ago, as a share of the present
 
@@ -57,8 +57,8 @@ def past_windows(group: str, layout: Layout, now: int) -> Iterator[tuple[str, Pa
 
 def _spans_until(now: int) -> Iterator[Span]:
     start = window_start(now - DAY, HOUR)
-    for (length, _), (_, next_reach) in zip(_WINDOWS, [*_WINDOWS[1:], (0, 0)], strict=True):
-        while start + length <= now - next_reach:
+    for length, before_now in _USED_UNTIL.items():
+        while start + length <= now - before_now:
             yield Span(start, start + length, start, start + length)
             start += length
     if start < now:

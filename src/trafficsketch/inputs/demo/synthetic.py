@@ -6,13 +6,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trafficsketch._core import FRAME
-from trafficsketch.inputs import protocols
+from trafficsketch.traffic import protocols
 from trafficsketch.traffic.frames import Frames
 
-# The protocols that packets can be built for.
-TCP = protocols.TCP
-UDP = protocols.UDP
-
+# TCP flags.
 SYN = 0x02
 ACK = 0x10
 
@@ -56,8 +53,8 @@ _HEADERS = {
 }
 
 _HOPS = 64
-_TCP_HEADER_SIZE = 20
-_TCP_DATA_OFFSET = (_TCP_HEADER_SIZE // 4) << 4  # in words, in the upper half of its byte
+# The data offset is in words, and in the upper half of its byte.
+_TCP_DATA_OFFSET = (protocols.TCP_HEADER_SIZE // 4) << 4
 _DOCUMENTATION_PREFIX = 0x20010DB8 << 32
 _GOLDEN_RATIO = np.uint64(0x9E3779B97F4A7C15)  # multiplying by it scatters numbers over 64 bits
 
@@ -65,7 +62,7 @@ Column = NDArray[Any] | int  # a value for each packet, or one for all
 
 
 class Packets(NamedTuple):
-    """The fields of many packets.
+    """These are the fields of many TCP or UDP packets.
 
     Addresses are 32-bit numbers. In IPv6, each stands for one address in 2001:db8::/32.
     """
@@ -86,7 +83,7 @@ def build_headers(packets: Packets, version: int = 4, tcp_flags: Column = ACK) -
     for name in ("source", "destination", "protocol", "source_port", "destination_port"):
         headers[name] = getattr(packets, name)
     frame_length = np.maximum(packets.length, headers.itemsize)
-    transport_length = frame_length - (headers.itemsize - _TCP_HEADER_SIZE)
+    transport_length = frame_length - (headers.itemsize - protocols.TCP_HEADER_SIZE)
     if version == 4:
         headers["type"] = protocols.ETHERTYPE_IPV4
         headers["version"] = protocols.IPV4_FIRST_BYTE
@@ -97,7 +94,7 @@ def build_headers(packets: Packets, version: int = 4, tcp_flags: Column = ACK) -
         headers["length"] = transport_length
         _widen_addresses(headers)
     headers["hops"] = _HOPS
-    is_udp = headers["protocol"] == UDP
+    is_udp = headers["protocol"] == protocols.UDP
     headers["sequence"] = np.where(is_udp, transport_length << 16, packets.serial)
     headers["acknowledgement"] = packets.serial
     headers["data_offset"] = _TCP_DATA_OFFSET
@@ -107,11 +104,11 @@ def build_headers(packets: Packets, version: int = 4, tcp_flags: Column = ACK) -
 
 def _widen_addresses(headers: NDArray[np.void]) -> None:
     """Turns each 32-bit number into an IPv6 address."""
-    for side in ("source", "destination"):
-        number = headers[side].astype(np.uint64)
+    for end in ("source", "destination"):
+        number = headers[end].astype(np.uint64)
         # The upper 24 bits pick the network, and all of them a random-looking host in it.
-        headers[f"{side}_high"] = _DOCUMENTATION_PREFIX | (number >> 8 << 8)
-        headers[side] = number * _GOLDEN_RATIO
+        headers[f"{end}_high"] = _DOCUMENTATION_PREFIX | (number >> 8 << 8)
+        headers[end] = number * _GOLDEN_RATIO
 
 
 def build_frames(packets: Packets, version: int = 4, tcp_flags: Column = ACK) -> Frames:

@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from trafficsketch.inputs.demo.synthetic import ACK, SYN, TCP, UDP, Packets, build_frames
+from trafficsketch.inputs.demo.synthetic import ACK, SYN, Packets, build_frames
 from trafficsketch.sketches._internal import fold_key, ranks_of
 from trafficsketch.traffic.frames import Frames
+from trafficsketch.traffic.protocols import TCP, UDP
 from trafficsketch.units import MILLISECOND, SECOND
 
 _STEP = SECOND // 10  # the traffic of so long is made at once
@@ -20,7 +21,7 @@ ANY_PORT = 0  # each flow draws an ephemeral port
 
 
 class Talker(NamedTuple):
-    """One kind of traffic. Its `repr` seeds the addresses that its flows draw."""
+    """A talker is one kind of traffic. Its `repr` seeds the addresses that its flows draw."""
 
     sources: str  # a prefix, from which each flow draws an address
     destinations: str
@@ -34,8 +35,9 @@ class Talker(NamedTuple):
     seconds: range = range(60)  # of each minute in which it talks
 
     def frames_of(self, packets: Packets) -> Frames:
-        """A talker that never sends any data over TCP only tries to open connections."""
-        return build_frames(packets, self.version, SYN if self.length == _SHORTEST_FRAME else ACK)
+        """Builds the frames. Those of TCP that are too short for any data are SYNs."""
+        tcp_flags = SYN if self.length == _SHORTEST_FRAME else ACK
+        return build_frames(packets, self.version, tcp_flags)
 
 
 # All addresses are from ranges set aside for documentation, benchmarks or carrier NAT.
@@ -123,7 +125,7 @@ _SCANNER = Talker(
     protocol=TCP,
     source_port=61000,
     destination_port=22,
-    length=60,
+    length=_SHORTEST_FRAME,
     packets_per_second=40,
     flows=1 << 17,
 )
@@ -133,7 +135,7 @@ _SYN_FLOOD = Talker(
     protocol=TCP,
     source_port=ANY_PORT,
     destination_port=80,
-    length=60,
+    length=_SHORTEST_FRAME,
     packets_per_second=15_000,
     flows=1 << 32,
     seconds=range(30, 45),

@@ -41,7 +41,7 @@ class Scope(Enum):
     PROGRAM = auto()
 
 
-class Key(NamedTuple):
+class RateKey(NamedTuple):
     """Where an announcement is stored."""
 
     version: int
@@ -74,15 +74,15 @@ class _Row(NamedTuple):
 _MARKS = (Scope.SOME_INTERFACES, Scope.SOME_INTERFACES_ALL_SAMPLERS)
 
 
-def program_key(version: int, port: int | None) -> Key:
-    return Key(version, port, ANY, Scope.PROGRAM)
+def program_key(version: int, port: int | None) -> RateKey:
+    return RateKey(version, port, ANY, Scope.PROGRAM)
 
 
 def concerns_sampling(options: Columns) -> bool:
     return options.has(*fields.RATES, fields.SELECTOR_ID)
 
 
-def announcements_in(origin: Origin, options: Columns) -> Iterator[tuple[Key, Announcement]]:
+def announcements_in(origin: Origin, options: Columns) -> Iterator[tuple[RateKey, Announcement]]:
     """Gives all that these options records announce, under every key that it is found by."""
     scope_fields = options.template.scopes or frozenset()
     for_whole_exporter = not scope_fields.isdisjoint(fields.WHOLE_EXPORTER)
@@ -106,7 +106,7 @@ def announcements_in(origin: Origin, options: Columns) -> Iterator[tuple[Key, An
         domain = origin.domain if row.domain is None else row.domain
         if Scope.SAMPLER in scopes and Scope.LATEST in scopes and row.domain is None:
             yield (
-                Key(origin.version, ANY, ANY, Scope.FREE_SAMPLER, (domain, row.sampler)),
+                RateKey(origin.version, ANY, ANY, Scope.FREE_SAMPLER, (domain, row.sampler)),
                 announcement,
             )
         for scope, number in scopes.items():
@@ -116,7 +116,7 @@ def announcements_in(origin: Origin, options: Columns) -> Iterator[tuple[Key, An
             domains = (domain, ANY) if for_any_domain else (domain,)
             stored = Announcement(1, origin.port) if scope in _MARKS else announcement
             for port, holds_in in product((origin.port, ANY), domains):
-                yield Key(origin.version, port, holds_in, scope, number), stored
+                yield RateKey(origin.version, port, holds_in, scope, number), stored
 
 
 def _rows_of(options: Columns, scope_fields: frozenset[int]) -> Iterator[_Row]:

@@ -8,10 +8,15 @@ announcements of sampling rates wait in the same queue. Before one takes effect,
 earlier are decoded. A rate that changes holds from its place in the datagram, and a rate that is
 new holds from the start of the datagram. In a file, a new rate among the first `read_ahead` records
 holds from the start of the file.
+
+Datagrams that are one set each, and follow one another from one exporter, share a place in the
+queue. That moves them ahead of other exporters' datagrams only, on which they do not depend. But
+while a file is read ahead they pass no announcement, which could then fall beyond `read_ahead`.
 """
 
 from collections import defaultdict, deque
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,10 +24,10 @@ from trafficsketch.inputs.exports.columns import Columns, DataSet
 from trafficsketch.inputs.exports.counts import describes_one_packet, has_counters
 from trafficsketch.inputs.exports.evidence import Evidence
 from trafficsketch.inputs.exports.exporters import Exporter, Origin
-from trafficsketch.inputs.exports.meaning import Meaning
+from trafficsketch.inputs.exports.interpreter import Interpreter
 from trafficsketch.inputs.exports.netflow import NETFLOW_V5
 from trafficsketch.inputs.exports.problems import NoteProblem, Problem
-from trafficsketch.inputs.exports.reading import GatheredSets, Reading
+from trafficsketch.inputs.exports.reading import Arrival, GatheredSets, Reading
 from trafficsketch.inputs.exports.samples import GatheredSamples
 from trafficsketch.inputs.exports.sampling import NOT_STATED
 from trafficsketch.inputs.exports.scaling import Scaler
@@ -34,13 +39,22 @@ from trafficsketch.traffic.frames import Records
 BATCH_SIZE = 16_384
 
 
+class SetKind(NamedTuple):
+    """Sets of one kind are decoded together."""
+
+    origin: Origin
+    template: Template
+    header_rate: int = 0  # only NetFlow v5 has one
+
+
 @dataclass(slots=True)
-class _Set:
-    turn: int
-    records: int
-    kind: tuple[Origin, Template, int]  # with the rate in its datagram's header
-    data_set: DataSet
-    time: int
+class _Sets:
+    turn: int  # of the first
+    kind: SetKind
+    records: int = 0
+    bodies: list[bytes] = field(default_factory=list)
+    sections: list[bytes] = field(default_factory=list)
+    arrivals: list[Arrival] = field(default_factory=list)
 
 
 @dataclass(slots=True)
@@ -64,41 +78,52 @@ class Batches:
     """Takes in sets and samples, and gives out scaled records."""
 
     def __init__(self, note: NoteProblem, evidence: Evidence, read_ahead: int) -> None:
-        self.meaning = Meaning(note, evidence)
+        self.interpreter = Interpreter(note, evidence)
         self.scaler = Scaler(note, evidence)
         self.size = 0  # in records
         self.turn = 0  # the caller moves it on for each datagram
         self._note = note
         self._left_to_read_ahead = read_ahead
-        self._queue = deque[_Set | _Samples | _Announcement]()
+        self._queue = deque[_Sets | _Samples | _Announcement]()
+        # Lone sets that are the last of their exporter's in the queue, so that more may join them.
+        self._open: dict[Exporter, _Sets] = {}
         self._with_new_rates: dict[tuple[Exporter, int], None] = {}  # each with the version
 
     @property
     def is_full(self) -> bool:
         return self.size >= BATCH_SIZE and self.size >= self._left_to_read_ahead
 
-    def add_set(
-        self, origin: Origin, template: Template, data_set: DataSet, time: int, header_rate: int = 0
-    ) -> None:
-        """Queues a set of data records. Only NetFlow v5 has a `header_rate`."""
-        kind = (origin, template, header_rate)
-        self._queue.append(_Set(self.turn, data_set.records, kind, data_set, time))
-        self.size += data_set.records
+    def add_set(self, kind: SetKind, data_set: DataSet, time: int) -> None:
+        """Queues a set of data records."""
+        sets = _Sets(self.turn, kind, sections=data_set.sections)
+        self._append(kind.origin.exporter, sets)
+        self._extend(sets, data_set.fixed, data_set.records, time)
+
+    def add_lone_set(self, kind: SetKind, body: bytes, records: int, time: int) -> None:
+        """Queues a set that is all of its datagram, and has no fields of variable length."""
+        exporter = kind.origin.exporter
+        sets = self._open.get(exporter)
+        if sets is None or sets.kind != kind or sets.records >= BATCH_SIZE:
+            sets = _Sets(self.turn, kind)
+            self._append(exporter, sets)
+            self._open[exporter] = sets
+        self._extend(sets, body, records, time)
 
     def add_samples(self, exporter: Exporter, datagram: Datagram, time: int) -> None:
-        self._queue.append(_Samples(self.turn, len(datagram.samples), exporter, datagram, time))
-        self.size += len(datagram.samples)
+        self._append(exporter, _Samples(self.turn, len(datagram.samples), exporter, datagram, time))
 
     def add_announcement(self, origin: Origin, options: Columns | None) -> None:
         """Queues a set of options records, or the news that the origin has sent a data template."""
+        if self._left_to_read_ahead > 0:
+            self._open.clear()
         records = options.count if options else 1
-        self._queue.append(_Announcement(self.turn, records, origin, options))
-        self.size += records
+        self._append(origin.exporter, _Announcement(self.turn, records, origin, options))
 
     def take(self) -> Records:
         """Gives the next batch of records. Afterwards, `size` says how many are left."""
+        self._open.clear()
         room = max(2 * BATCH_SIZE, self._left_to_read_ahead)
-        earlier: list[_Set | _Samples] = []
+        earlier: list[_Sets | _Samples] = []
         while self._queue and room > 0:
             before = self.size
             self._take_turn(earlier)
@@ -107,11 +132,22 @@ class Batches:
         self._decode(earlier)
         return self.scaler.take()
 
-    def _take_turn(self, earlier: list[_Set | _Samples]) -> None:
+    def _append(self, exporter: Exporter, item: _Sets | _Samples | _Announcement) -> None:
+        self._open.pop(exporter, None)
+        self._queue.append(item)
+        self.size += item.records
+
+    def _extend(self, sets: _Sets, body: bytes, records: int, time: int) -> None:
+        sets.bodies.append(body)
+        sets.arrivals.append((records, time, self.turn))
+        sets.records += records
+        self.size += records
+
+    def _take_turn(self, earlier: list[_Sets | _Samples]) -> None:
         """Moves one datagram's data from the queue to `earlier`, and learns what it announces."""
         queue = self._queue
         turn = queue[0].turn
-        own: list[_Set | _Samples] = []
+        own: list[_Sets | _Samples] = []
         while queue and queue[0].turn == turn:
             item = queue.popleft()
             self.size -= item.records
@@ -126,7 +162,7 @@ class Batches:
             self._with_new_rates.clear()
 
     def _learn(
-        self, item: _Announcement, earlier: list[_Set | _Samples], own: list[_Set | _Samples]
+        self, item: _Announcement, earlier: list[_Sets | _Samples], own: list[_Sets | _Samples]
     ) -> None:
         """Decodes the data that the announcement does not hold for, and then applies it."""
         origin = item.origin
@@ -151,17 +187,16 @@ class Batches:
             if not samplers.table.put(origin.exporter, key, announcement):
                 self._note(Problem.LIMIT, origin.exporter, 1)
 
-    def _decode(self, items: list[_Set | _Samples]) -> None:
+    def _decode(self, items: list[_Sets | _Samples]) -> None:
         """Decodes the items, and empties the list."""
-        sets = defaultdict[tuple[Origin, Template, int], GatheredSets](GatheredSets)
+        sets = defaultdict[SetKind, GatheredSets](GatheredSets)
         samples = defaultdict[tuple[Exporter, bytes], GatheredSamples](GatheredSamples)
         for number, item in enumerate(items):
-            if isinstance(item, _Set):
+            if isinstance(item, _Sets):
                 gathered = sets[item.kind]
-                gathered.sets.append(item.data_set)
-                gathered.times.append(item.time)
+                gathered.sets.append(DataSet(b"".join(item.bodies), item.records, item.sections))
                 gathered.numbers.append(number)
-                gathered.turns.append(item.turn)
+                gathered.arrivals += item.arrivals
             else:
                 datagram = item.datagram
                 samples[item.exporter, datagram.address].add(datagram, item.time, item.turn)
@@ -169,10 +204,10 @@ class Batches:
         self._decode_sets(sets)
         for (exporter, agent), of_agent in samples.items():
             records, rates, seen = of_agent.read(exporter, agent)
-            flows = self.meaning.flows_of_samples(records, seen, self.scaler.rules)
+            flows = self.interpreter.flows_of_samples(records, seen, self.scaler.rules)
             self.scaler.add_with_rates(exporter, flows, rates)
 
-    def _decode_sets(self, sets: dict[tuple[Origin, Template, int], GatheredSets]) -> None:
+    def _decode_sets(self, sets: dict[SetKind, GatheredSets]) -> None:
         readings = []
         header_rates = []
         for (origin, template, header_rate), gathered in sets.items():
@@ -183,7 +218,7 @@ class Batches:
             else:
                 self._note(Problem.NO_COUNTS, origin.exporter, columns.count)
 
-        all_flows = self.meaning.flows_of(readings, self.scaler.rules)
+        all_flows = self.interpreter.flows_of(readings, self.scaler.rules)
         for (reading, flows), header_rate in zip(all_flows, header_rates, strict=True):
             origin = reading.origin
             if origin.version == NETFLOW_V5:

@@ -8,11 +8,11 @@ from trafficsketch.errors import UserError
 from trafficsketch.inputs.exports.decoder import Decoder, looks_like_export
 from trafficsketch.inputs.exports.exporters import MAX_EXPORTERS, Exporter
 from trafficsketch.inputs.exports.problems import WHY_LEFT_OUT, describe
-from trafficsketch.inputs.exports.rules import Rules
+from trafficsketch.inputs.exports.rules import CountingRules
 from trafficsketch.inputs.exports.unsupported import ONLY_UDP, TcpWatch
-from trafficsketch.inputs.protocols import UDP, UDP_HEADER_SIZE
 from trafficsketch.traffic.addresses import ADDRESS_BITS, format_prefix
 from trafficsketch.traffic.frames import Frames, Records
+from trafficsketch.traffic.protocols import UDP, UDP_HEADER_SIZE
 from trafficsketch.traffic.summary.totals import MAX_TOTAL
 
 log = logging.getLogger(__name__)
@@ -21,7 +21,7 @@ _UDP_LENGTH_AT = 4
 _READ_AHEAD = 32_768  # records
 
 
-def file_decoder(rules: Rules) -> Decoder:
+def file_decoder(rules: CountingRules) -> Decoder:
     decoder = Decoder(read_ahead=_READ_AHEAD)
     decoder.follow(rules)
     return decoder

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trafficsketch.inputs.exports.problems import MalformedError
-from trafficsketch.inputs.exports.templates import Place, Section, Template
+from trafficsketch.inputs.exports.templates import PacketSection, Place, Template
 
 # A field of variable length starts with its length in one byte, or with this and then two bytes.
 _LONG_LENGTH = 255
@@ -103,7 +103,7 @@ class Columns:
             values = values << np.uint64(8) | self.at(byte_at, "u1")
         return values
 
-    def sections(self, section: Section) -> list[bytes]:
+    def sections(self, section: PacketSection) -> list[bytes]:
         """Gives the first bytes of each record's sampled packet."""
         if section.cut is not None:
             return [cut_out for data_set in self._sets for cut_out in data_set.sections]

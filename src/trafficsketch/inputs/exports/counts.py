@@ -7,7 +7,7 @@ from trafficsketch.inputs.exports import fields
 from trafficsketch.inputs.exports.columns import Columns
 
 # A row for each counter, and a column for each record. Only biflows have the last two rows.
-Counts = NDArray[np.uint64]
+StatedCounts = NDArray[np.uint64]
 FORWARD = slice(0, 2)  # packets and bytes from the source
 REVERSE = slice(2, 4)  # packets and bytes from the destination
 _CHOICES = (fields.PACKETS, fields.BYTES, fields.REVERSE_PACKETS, fields.REVERSE_BYTES)
@@ -26,7 +26,7 @@ def describes_one_packet(columns: Columns) -> bool:
     return columns.has(*fields.FRAME_SIZE) and not columns.has(*fields.EVENTS)
 
 
-def read_counts(columns: Columns, packet_sizes: NDArray[np.uint64]) -> Counts:
+def read_counts(columns: Columns, packet_sizes: NDArray[np.uint64]) -> StatedCounts:
     """Reads the counters. `packet_sizes` stand in for a count of bytes, where there is none."""
     counts = np.array([columns.numbers(*choices) for choices in _counters_of(columns)])
     packets, octets = counts[FORWARD]
@@ -66,7 +66,7 @@ def _counters_of(columns: Columns) -> tuple[tuple[int, ...], ...]:
 
 
 def _may_be_turned_round(columns: Columns) -> bool:
-    """Whether the counters are the initiator's, and a field says which side that is.
+    """Whether the counters are the initiator's, and a field says which end that is.
 
     RFC 5103's own counters go by source and destination, whoever began.
     """

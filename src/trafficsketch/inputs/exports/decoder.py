@@ -6,6 +6,9 @@ left to `Batches`.
 
 A template is stored for its source port and for any port. A set goes by its own port's template, or
 else by the latest of any if `streams` lets it borrow that. A set with neither waits for one.
+
+Nearly every datagram of a busy exporter is one set, of a template that it has just used. Those take
+a short cut, which remembers what the tables said until they change or time moves on.
 """
 
 import struct
@@ -16,20 +19,22 @@ from typing import NamedTuple
 from trafficsketch.hints import Hint
 from trafficsketch.inputs.exports import fields, interfaces
 from trafficsketch.inputs.exports.announcements import concerns_sampling
-from trafficsketch.inputs.exports.batches import Batches
+from trafficsketch.inputs.exports.backlog import Backlog, Waiter
+from trafficsketch.inputs.exports.batches import Batches, SetKind
 from trafficsketch.inputs.exports.columns import Columns, split_records
-from trafficsketch.inputs.exports.evidence import Doubt, Evidence
+from trafficsketch.inputs.exports.evidence import Evidence, HintCode
 from trafficsketch.inputs.exports.exporters import Exporter, Origin
 from trafficsketch.inputs.exports.netflow import (
     NETFLOW_V5,
     V5_TEMPLATE,
+    read_lone_set,
     read_message,
     read_v5,
     v9_record_count,
 )
 from trafficsketch.inputs.exports.problems import LeftOut, MalformedError, Problem
 from trafficsketch.inputs.exports.rate_limit import RateLimit
-from trafficsketch.inputs.exports.rules import Rules
+from trafficsketch.inputs.exports.rules import CountingRules
 from trafficsketch.inputs.exports.samples import AgentDrops
 from trafficsketch.inputs.exports.saving import Knowledge, Learned
 from trafficsketch.inputs.exports.scaling import Amount
@@ -38,7 +43,6 @@ from trafficsketch.inputs.exports.sflow import SFLOW_V5, read_sflow
 from trafficsketch.inputs.exports.streams import Stream
 from trafficsketch.inputs.exports.tables import Table
 from trafficsketch.inputs.exports.templates import IPFIX, NETFLOW_V9, Template
-from trafficsketch.inputs.exports.waiting_room import Waiter, WaitingRoom
 from trafficsketch.traffic.frames import Records
 from trafficsketch.units import MEBIBYTE, SECOND
 
@@ -74,6 +78,13 @@ class _EarlySet(NamedTuple):
     since: int
 
 
+class _ShortCut(NamedTuple):
+    """What is known of an origin whose records are data, all of one size."""
+
+    stream: Stream
+    kind: SetKind
+
+
 class Decoder:
     """Receives the datagrams of many exporters, gives out their records, and counts problems.
 
@@ -89,28 +100,29 @@ class Decoder:
         self._templates = Table[Learned](MAX_TEMPLATES_EACH, MAX_TEMPLATES)
         self._streams = Table[Stream](MAX_STREAMS_EACH, MAX_STREAMS)
         self._agent_drops = AgentDrops()
-        self._without_template = WaitingRoom(most_each=4 * MEBIBYTE, most=32 * MEBIBYTE)
+        self._without_template = Backlog(most_each=4 * MEBIBYTE, most=32 * MEBIBYTE)
         self._backlog_delay = backlog_delay
         self._to_release: dict[Origin, int] = {}  # what sets wait for, and when it came
+        self._short_cuts: dict[tuple[Exporter, int, int, int, int], _ShortCut] = {}
         self._received = 0
         self._latest_resumed = 0  # the datagram of that set
         self.start_counting()
 
     def start_counting(self) -> None:
         """Counts from zero, as if no flow had been seen. Templates, rates and hints are kept."""
-        self._batches.meaning.forget()
+        self._batches.interpreter.forget()
         self.datagrams = 0
         self.problems = dict.fromkeys(Problem, 0)
         self.culprits: dict[Problem, Exporter] = {}  # the latest of each
         self._scaler.left_out = dict.fromkeys(LeftOut, Amount())
 
-    def follow(self, rules: Rules, rate_limit: RateLimit | None = None) -> None:
+    def follow(self, rules: CountingRules, rate_limit: RateLimit | None = None) -> None:
         """Counts by these rules from now on."""
         if rules != self._scaler.rules:
             self._evidence.clear()  # they may be the remedy that a hint has asked for
         if rules.output_interfaces and not self._scaler.rules.output_interfaces:
             # Ingress records without an output no longer count, so they make nothing a repeat.
-            self._batches.meaning.ingress = interfaces.IngressInterfaces(self._note)
+            self._batches.interpreter.ingress = interfaces.IngressInterfaces(self._note)
         self._scaler.rules = rules
         self._scaler.rate_limit = rate_limit
 
@@ -120,7 +132,7 @@ class Decoder:
         return self._scaler.left_out
 
     @property
-    def lessons(self) -> int:
+    def knowledge_changes(self) -> int:
         """This grows with each template or rate that is new or has changed."""
         return self._templates.changes + self._scaler.samplers.table.changes
 
@@ -129,6 +141,7 @@ class Decoder:
 
     def recall(self, knowledge: Knowledge) -> None:
         """Takes what an earlier run knew. Whatever an exporter sends replaces it."""
+        self._short_cuts.clear()
         for exporter, origin, learned in knowledge.templates:
             self._templates.put(exporter, origin, learned)
         for exporter, key, announcement in knowledge.rates:
@@ -147,7 +160,8 @@ class Decoder:
             if version == NETFLOW_V5:
                 self._receive_v5(exporter, port, data, time)
             elif version:
-                self._receive_message(exporter, port, data, time, version)
+                if not self._take_short_cut(exporter, port, data, time, version):
+                    self._receive_message(exporter, port, data, time, version)
             elif data.startswith(SFLOW_V5):
                 self._receive_sflow(exporter, data, time)
             else:
@@ -173,19 +187,20 @@ class Decoder:
 
     def advance(self, now: int) -> None:
         """Moves on to this time of a steady clock. Without calls to this, nothing expires."""
+        self._short_cuts.clear()  # so that the tables hear what is still in use
         self._scaler.now = now
         self._evidence.advance(now)
         self._release_backlog()
         self._without_template.give_up(before=now - WAIT_FOR_TEMPLATE)
         self._scaler.without_rate.give_up(before=now - WAIT_FOR_RATE)
-        self._batches.meaning.ingress.table.expire(now, interfaces.FORGET_AFTER)
+        self._batches.interpreter.ingress.table.expire(now, interfaces.FORGET_AFTER)
         for table in (
             self._templates,
             self._streams,
             self._evidence.active_timeouts,
             self._scaler.samplers.table,
             self._scaler.taken_as_unsampled,
-            self._batches.meaning.flow_table,
+            self._batches.interpreter.flow_table,
         ):
             table.expire(now, FORGET_AFTER)
 
@@ -207,7 +222,8 @@ class Decoder:
         stream = self._streams.get(exporter, key)
         if stream is None:
             stream = Stream(kind(), first_heard=self._received)
-            self._streams.put(exporter, key, stream)
+            if not self._streams.put(exporter, key, stream):
+                self._short_cuts.clear()
         stream.last_heard = self._received
         return stream
 
@@ -230,7 +246,37 @@ class Decoder:
             self._note(Problem.SEQUENCE_GAP, exporter)
         if data_set.records:
             origin = Origin(exporter, None, NETFLOW_V5, 0, 0)  # it has no domains or template ids
-            self._batches.add_set(origin, V5_TEMPLATE, data_set, time, header_rate=rate)
+            kind = SetKind(origin, V5_TEMPLATE, header_rate=rate)
+            self._batches.add_lone_set(kind, data_set.fixed, data_set.records, time)
+
+    def _take_short_cut(
+        self, exporter: Exporter, port: int, data: bytes, time: int, version: int
+    ) -> bool:
+        """Does what `_receive_message` would, or else nothing. Says which."""
+        lone_set = read_lone_set(data, version)
+        if not lone_set:
+            return False
+        domain, number, template_id, body = lone_set
+        short_cut = self._short_cuts.get((exporter, port, version, domain, template_id))
+        if not short_cut:
+            return False
+        stream, kind = short_cut
+        records = len(body) // kind.template.size
+        if not records:
+            return False
+        stream.last_heard = self._received
+        stream.number = number
+        self._batches.add_lone_set(kind, body[: records * kind.template.size], records, time)
+        self._follow_sequence(exporter, stream, data, records)
+        return True
+
+    def _remember_short_cut(self, origin: Origin, stream: Stream, template: Template) -> None:
+        exporter, port, version, domain, template_id, _ = origin
+        if port is None or template.cuts or template.scopes is not None:
+            return
+        if self._streams.get(exporter, (port, version, domain), using=False) is stream:
+            short_cut = _ShortCut(stream, SetKind(origin, template))
+            self._short_cuts[exporter, port, version, domain, template_id] = short_cut
 
     def _receive_message(
         self, exporter: Exporter, port: int, data: bytes, time: int, version: int
@@ -248,25 +294,34 @@ class Decoder:
             stream.note_data(template_id)
             if own := self._templates.get(exporter, origin):
                 count = self._read_set(origin, own.template, content, time)
+                if len(sets) == 1:
+                    self._remember_short_cut(origin, stream, own.template)
             else:
                 early = _EarlySet(origin, content, time, stream, self._received, self._scaler.now)
                 count = self._borrow_or_wait(early, last_try=False)
             records = None if records is None or count is None else records + count
+        self._follow_sequence(exporter, stream, data, records)
 
+    def _follow_sequence(
+        self, exporter: Exporter, stream: Stream, data: bytes, records: int | None
+    ) -> None:
         sequence = stream.sequence
         if isinstance(sequence, Version9Sequence):
-            gaps = sequence.gaps(number, (records, v9_record_count(data)))
+            gaps = sequence.gaps(stream.number, (records, v9_record_count(data)))
             self._note(Problem.SEQUENCE_GAP, exporter, gaps)
-        elif sequence.has_gap(number, records):
+        elif sequence.has_gap(stream.number, records):
             self._note(Problem.SEQUENCE_GAP, exporter)
 
     def _learn_template(self, origin: Origin, template: Template) -> None:
         exporter = origin.exporter
+        changes = self._templates.changes
         has_room = True
         for key in (origin, origin.on_any_port()):
             has_room &= self._templates.put(exporter, key, Learned(template, origin.port))
             if self._without_template.awaits(exporter, key):
                 self._to_release.setdefault(key, self._scaler.now)
+        if self._templates.changes != changes:
+            self._short_cuts.clear()
         if not has_room:
             self._note(Problem.LIMIT, exporter)
         is_kept = self._templates.get(exporter, origin) is not None
@@ -278,7 +333,7 @@ class Decoder:
             if self._scaler.now - learned >= self._backlog_delay:
                 del self._to_release[key]
                 if self._templates.get(key.exporter, key):
-                    self._evidence.withdraw(key.exporter, Doubt.NO_TEMPLATE)
+                    self._evidence.withdraw(key.exporter, HintCode.NO_TEMPLATE)
                     self._without_template.release(key.exporter, key)
 
     def _resume(self, early: _EarlySet, last_try: bool) -> None:
@@ -301,7 +356,7 @@ class Decoder:
             return self._read_set(borrower, offer.template, early.body, early.time)
         if last_try:
             self._note(Problem.NO_TEMPLATE, exporter)
-            self._evidence.add(exporter, Doubt.NO_TEMPLATE)
+            self._evidence.add(exporter, HintCode.NO_TEMPLATE)
         else:
             awaited = origin if offer else origin.on_any_port()
             waiter = Waiter(len(early.body), early.since, partial(self._resume, early))
@@ -330,7 +385,7 @@ class Decoder:
         if template.scopes is not None:
             self._read_options(origin, Columns(template, [data_set]))
             return None  # exporters differ on whether options records count
-        self._batches.add_set(origin, template, data_set, time)
+        self._batches.add_set(SetKind(origin, template), data_set, time)
         return data_set.records
 
     def _read_options(self, origin: Origin, options: Columns) -> None:

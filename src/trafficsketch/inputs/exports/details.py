@@ -4,10 +4,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trafficsketch._core import Direction, PacketType
-from trafficsketch.inputs import protocols
 from trafficsketch.inputs.exports import fields
 from trafficsketch.inputs.exports.columns import Columns
-from trafficsketch.inputs.exports.vendors import Habit
+from trafficsketch.inputs.exports.vendors import Behaviour
+from trafficsketch.traffic import protocols
 from trafficsketch.traffic.frames import Records
 
 _FIN, _SYN, _RST, _PSH, _ACK = (1 << bit for bit in range(5))
@@ -22,25 +22,27 @@ _TYPE_BY_FLAGS[[_RST, _RST | _ACK]] = PacketType.RST
 
 _OPPOSITE = np.array([Direction.UNKNOWN, Direction.OUT, Direction.IN], np.uint8)
 
-# For each habit: the field of the record to set, and the prefix lengths of IPv4 and of IPv6.
+# For each behaviour: the field of the record to set, and the prefix lengths of IPv4 and of IPv6.
 _PREFIX_LENGTHS = {
-    Habit.SOURCES_ARE_PREFIXES: (
+    Behaviour.SOURCES_ARE_PREFIXES: (
         "source_host_bits",
         fields.SOURCE_IPV4_PREFIX_LENGTH,
         fields.SOURCE_IPV6_PREFIX_LENGTH,
     ),
-    Habit.DESTINATIONS_ARE_PREFIXES: (
+    Behaviour.DESTINATIONS_ARE_PREFIXES: (
         "destination_host_bits",
         fields.DESTINATION_IPV4_PREFIX_LENGTH,
         fields.DESTINATION_IPV6_PREFIX_LENGTH,
     ),
 }
-PREFIX_HABITS = frozenset(_PREFIX_LENGTHS)
+PREFIX_BEHAVIOURS = frozenset(_PREFIX_LENGTHS)
 
 
 def set_packet_types(records: Records, columns: Columns, flags_field: int) -> None:
-    protocol = records["protocol"]
-    types = _TYPE_BY_FLAGS[columns.numbers(flags_field) & _FLAGS] * (protocol == protocols.TCP)
+    protocol = records["protocol"].copy()
+    flags = columns.numbers(flags_field).astype(np.uint8) & _FLAGS
+    # PacketType.OTHER is 0, and a product is quicker than np.where when protocols are mixed.
+    types = _TYPE_BY_FLAGS.take(flags) * (protocol == protocols.TCP)
     if columns.has(fields.FRAGMENT_OFFSET):
         types[columns.numbers(fields.FRAGMENT_OFFSET) != 0] = PacketType.FRAGMENT
     if columns.has(*fields.SOURCE_PORTS) and columns.has(*fields.DESTINATION_PORTS):
@@ -57,8 +59,8 @@ def set_directions(records: Records, stated: NDArray[np.uint64]) -> None:
 
 def set_host_bits(records: Records, columns: Columns) -> None:
     """Marks the addresses that stand for prefixes. A length of 0 says that there was no route."""
-    for habit in columns.template.habits & PREFIX_HABITS:
-        name, ipv4_field, ipv6_field = _PREFIX_LENGTHS[habit]
+    for behaviour in columns.template.behaviours & PREFIX_BEHAVIOURS:
+        name, ipv4_field, ipv6_field = _PREFIX_LENGTHS[behaviour]
         is_ipv6 = records["version"] == 6
         lengths = np.where(is_ipv6, columns.numbers(ipv6_field), columns.numbers(ipv4_field))
         bits = np.where(is_ipv6, 128, 32)

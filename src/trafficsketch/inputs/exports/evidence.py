@@ -1,6 +1,6 @@
 """The hints of flow exports: what only the operator can mend.
 
-The decoder adds up the evidence for each doubt by exporter. In a file it is kept to the end. With a
+The decoder adds up the evidence for each hint by exporter. In a file it is kept to the end. With a
 clock it is kept for one to two minutes, so that a hint ends when its cause does.
 """
 
@@ -21,7 +21,7 @@ _PERIOD = 60 * SECOND
 _LEAST_SHARE = 0.05
 
 
-class Doubt(StrEnum):
+class HintCode(StrEnum):
     """The code of a hint."""
 
     NO_TEMPLATE = "no_template"
@@ -40,64 +40,64 @@ class Doubt(StrEnum):
 
 # A few odd records must not give these. They need a share of the exporter's traffic.
 _BY_SHARE = {
-    Doubt.LONG_FLOWS,
-    Doubt.NAT,
-    Doubt.NO_ADDRESSES,
-    Doubt.PREFIXES,
-    Doubt.NO_INTERFACES,
-    Doubt.POST_COUNTS,
+    HintCode.LONG_FLOWS,
+    HintCode.NAT,
+    HintCode.NO_ADDRESSES,
+    HintCode.PREFIXES,
+    HintCode.NO_INTERFACES,
+    HintCode.POST_COUNTS,
 }
 
 _SET_DEFAULT_RATE = "set default_sampling_rate (for a file, --sampling-rate)."
 _SET_RATE = "set sampling_rate (for a file, --sampling-rate)."
 _TEXTS = {
-    Doubt.NO_TEMPLATE: (
+    HintCode.NO_TEMPLATE: (
         "Records from {exporter} cannot be counted without their template, which has not come. "
         "Have the exporter send its templates every minute."
     ),
-    Doubt.UNKNOWN_RATE: (
+    HintCode.UNKNOWN_RATE: (
         "{exporter} has not stated the sampling rate of some records, so they count unscaled and "
         f"may be far too low. Have it send its sampler options every minute, or {_SET_DEFAULT_RATE}"
     ),
-    Doubt.LATE_RATE: (
+    HintCode.LATE_RATE: (
         "{exporter} stated its sampling rate only after some records had counted unscaled, which "
         f"is far too low. Have it send its sampler options every minute, or {_SET_DEFAULT_RATE}"
     ),
-    Doubt.SWAPPED_RATE: (
+    HintCode.SWAPPED_RATE: (
         "{exporter} sends its sampling rate with the bytes swapped, as MikroTik's RouterOS 6 does. "
         f"It is read as 1 in {{example:,.0f}}. Upgrade the exporter, or {_SET_RATE}"
     ),
-    Doubt.IMPLAUSIBLE_RATE: (
+    HintCode.IMPLAUSIBLE_RATE: (
         "{exporter} states a sampling rate of 1 in {example:,.0f}, and its counts are multiplied "
         f"by that. If it does not sample so rarely, {_SET_RATE}"
     ),
-    Doubt.LONG_FLOWS: (
+    HintCode.LONG_FLOWS: (
         "{exporter} reports up to {example:,.0f} s of a flow in one record, which counts all at "
         "once, so rates jump far too high. Set the exporter's active timeout to 60 s or less."
     ),
-    Doubt.NAT: (
+    HintCode.NAT: (
         "{exporter} translates destinations (NAT), so traffic to the hosts behind it counts for "
         "its outside address. Set `addresses: inside` (for a file, --addresses inside)."
     ),
-    Doubt.NO_ADDRESSES: (
+    HintCode.NO_ADDRESSES: (
         "{exporter} sends records without IP addresses, which count in the totals only. "
         "Add the source and destination address to its flow record."
     ),
-    Doubt.PREFIXES: (
+    HintCode.PREFIXES: (
         "{exporter} reports prefixes in place of hosts. Among the sources and destinations, each "
         "is listed as its first address. To see the hosts, put their addresses into its flow "
         "record."
     ),
-    Doubt.NO_INTERFACES: (
+    HintCode.NO_INTERFACES: (
         "{exporter} sends records without the interface that this point selects by, so they are "
         "left out. Add the input and output interface to its flow record."
     ),
-    Doubt.POST_COUNTS: (
+    HintCode.POST_COUNTS: (
         "{exporter} has other counts in OUT_BYTES (field 23) than in IN_BYTES, and those are not "
         "counted. From nProbe they are the replies: add one of ntop's own elements to its "
         "template, such as %L7_PROTO."
     ),
-    Doubt.TOO_MANY_FLOWS: (
+    HintCode.TOO_MANY_FLOWS: (
         "{exporter} repeats the counts of more flows than can be followed, so some count too "
         "little. Have it send delta counts."
     ),
@@ -109,12 +109,12 @@ class _Seen:
     """What one exporter has sent in one period."""
 
     traffic: float = 0
-    weights: defaultdict[Doubt, float] = field(default_factory=lambda: defaultdict(float))
-    examples: defaultdict[Doubt, float] = field(default_factory=lambda: defaultdict(float))
+    weights: defaultdict[HintCode, float] = field(default_factory=lambda: defaultdict(float))
+    examples: defaultdict[HintCode, float] = field(default_factory=lambda: defaultdict(float))
 
 
 class Evidence:
-    """Gathers what speaks for each doubt, and gives the hints that hold."""
+    """Gathers what speaks for each hint, and gives the hints that hold."""
 
     def __init__(self) -> None:
         self.active_timeouts = Table[int](1, MAX_EXPORTERS)  # in seconds, of those that state one
@@ -124,20 +124,20 @@ class Evidence:
     def add_traffic(self, exporter: Exporter, weight: float) -> None:
         self._seen(exporter).traffic += weight
 
-    def add(self, exporter: Exporter, doubt: Doubt, weight: float = 1) -> None:
-        self._seen(exporter).weights[doubt] += weight
+    def add(self, exporter: Exporter, code: HintCode, weight: float = 1) -> None:
+        self._seen(exporter).weights[code] += weight
 
-    def add_example(self, exporter: Exporter, doubt: Doubt, value: float) -> None:
+    def add_example(self, exporter: Exporter, code: HintCode, value: float) -> None:
         """Offers a figure for the hint's text, which shows the largest."""
         examples = self._seen(exporter).examples
-        examples[doubt] = max(examples[doubt], value)
+        examples[code] = max(examples[code], value)
 
-    def withdraw(self, exporter: Exporter, doubt: Doubt) -> None:
+    def withdraw(self, exporter: Exporter, code: HintCode) -> None:
         """Ends a live hint, as its cause has gone. A file's figures still have the fault."""
         if self._period_start is not None:
             for period in self._periods:
                 if exporter in period:
-                    period[exporter].weights.pop(doubt, None)
+                    period[exporter].weights.pop(code, None)
 
     def clear(self) -> None:
         self._periods = [{}]
@@ -151,28 +151,28 @@ class Evidence:
             self._period_start = now
 
     def hints(self, waiting_for_template: Collection[Exporter]) -> tuple[Hint, ...]:
-        suspects = defaultdict[Doubt, set[Exporter]](set)
-        suspects[Doubt.NO_TEMPLATE].update(waiting_for_template)
+        suspects = defaultdict[HintCode, set[Exporter]](set)
+        suspects[HintCode.NO_TEMPLATE].update(waiting_for_template)
         for period in self._periods:
             for exporter, seen in period.items():
-                for doubt in seen.weights:
-                    if self._holds(exporter, doubt):
-                        suspects[doubt].add(exporter)
-        return tuple(self._hint(doubt, suspects[doubt]) for doubt in Doubt if suspects[doubt])
+                for code in seen.weights:
+                    if self._holds(exporter, code):
+                        suspects[code].add(exporter)
+        return tuple(self._hint(code, suspects[code]) for code in HintCode if suspects[code])
 
-    def _holds(self, exporter: Exporter, doubt: Doubt) -> bool:
+    def _holds(self, exporter: Exporter, code: HintCode) -> bool:
         timeout = self.active_timeouts.get(exporter, None, using=False)
-        if doubt == Doubt.LONG_FLOWS and timeout and timeout <= LONG_FLOW_SECONDS:
+        if code == HintCode.LONG_FLOWS and timeout and timeout <= LONG_FLOW_SECONDS:
             return False  # it reports often, but keeps a flow's first start in every record
-        weight = sum(seen.weights.get(doubt, 0) for seen in self._all_seen(exporter))
+        weight = sum(seen.weights.get(code, 0) for seen in self._all_seen(exporter))
         traffic = sum(seen.traffic for seen in self._all_seen(exporter))
-        return weight > (_LEAST_SHARE * traffic if doubt in _BY_SHARE else 0)
+        return weight > (_LEAST_SHARE * traffic if code in _BY_SHARE else 0)
 
-    def _hint(self, doubt: Doubt, exporters: set[Exporter]) -> Hint:
+    def _hint(self, code: HintCode, exporters: set[Exporter]) -> Hint:
         first = min(exporters)
-        example = max((seen.examples.get(doubt, 0) for seen in self._all_seen(first)), default=0)
+        example = max((seen.examples.get(code, 0) for seen in self._all_seen(first)), default=0)
         name = first if len(exporters) == 1 else f"{first} (and {len(exporters) - 1:,} more)"
-        return Hint(doubt.value, _TEXTS[doubt].format(exporter=name, example=example))
+        return Hint(code.value, _TEXTS[code].format(exporter=name, example=example))
 
     def _all_seen(self, exporter: Exporter) -> list[_Seen]:
         return [period[exporter] for period in self._periods if exporter in period]

@@ -9,7 +9,7 @@ from trafficsketch.hints import Hint
 from trafficsketch.inputs.exports.port import Network, Port
 from trafficsketch.inputs.exports.problems import Problem, describe
 from trafficsketch.inputs.exports.rate_limit import RateLimit
-from trafficsketch.inputs.exports.rules import Rules
+from trafficsketch.inputs.exports.rules import CountingRules
 from trafficsketch.inputs.exports.saving import Knowledge
 from trafficsketch.inputs.feed import Feed
 from trafficsketch.metrics import Counters, define
@@ -46,7 +46,7 @@ class ExportOptions:
     point: str
     address: tuple[str, int]
     senders: tuple[Network, ...]
-    rules: Rules
+    rules: CountingRules
     buffer: int
     horizon: int
 
@@ -74,7 +74,7 @@ class ExportFeed(Feed):
         self._logged: dict[Problem, _Logged] = {}
         self._advanced = 0
         self._to_recall: bytes | None = None
-        self._saved_lessons = 0
+        self._saved_changes = 0
         self._saved_at = 0
         self._hints: tuple[Hint, ...] = ()  # a copy, for the thread that asks
 
@@ -139,9 +139,9 @@ class ExportFeed(Feed):
             self._hints = self._decoder.hints()
             self._advanced = now
             # Only now has the decoder a time, from which what it recalls will age.
-            if self._to_recall and not self._decoder.lessons:
+            if self._to_recall and not self._decoder.knowledge_changes:
                 self._decoder.recall(Knowledge.from_bytes(self._to_recall))
-                self._saved_lessons = self._decoder.lessons
+                self._saved_changes = self._decoder.knowledge_changes
             self._to_recall = None
             if now - self._saved_at > _SAVE_EVERY:
                 self._save()
@@ -154,8 +154,8 @@ class ExportFeed(Feed):
         return self._decoder.take()
 
     def _save(self) -> None:
-        if self._decoder.lessons != self._saved_lessons:
-            self._saved_lessons = self._decoder.lessons
+        if self._decoder.knowledge_changes != self._saved_changes:
+            self._saved_changes = self._decoder.knowledge_changes
             self._saved_at = time.monotonic_ns()
             self.saved_state = self._decoder.knowledge().to_bytes()
 

@@ -31,7 +31,7 @@ _MAX_ENDED = 16_384
 _MAX_CLOCKS_EACH = 256
 _MAX_CLOCKS = 32_768
 
-Counters = Sequence[int]  # packets and bytes, and the same for the opposite direction
+FlowCounts = Sequence[int]  # packets and bytes, and the same for the opposite direction
 NOTHING = (0, 0, 0, 0)
 
 
@@ -39,7 +39,7 @@ class Report(NamedTuple):
     """One record of a flow. A time is 0 if the record has none."""
 
     key: int
-    counters: Counters
+    counters: FlowCounts
     start: int
     time: int  # of the flow's latest packet, or of the firewall's event
     is_last: bool
@@ -60,7 +60,7 @@ class FlowTable:
         self._forgotten = ForgottenFlows()
         # A flow's counters. A running total has the time of its report after them.
         self._counted = Table[tuple[int, ...]](MAX_FLOWS_EACH, MAX_FLOWS, self._forget)
-        self._counted_early = Table[Counters](_MAX_ENDED_EACH, _MAX_ENDED)
+        self._counted_early = Table[FlowCounts](_MAX_ENDED_EACH, _MAX_ENDED)
         self._last_totals = Table[tuple[int, ...]](_MAX_ENDED_EACH, _MAX_ENDED)  # of ended flows
         self._first_event = Table[int](1, MAX_FLOWS)
         self._first_total = Table[int](_MAX_CLOCKS_EACH, _MAX_CLOCKS)  # its time, by each clock
@@ -80,7 +80,7 @@ class FlowTable:
 
     def new_in_total(
         self, exporter: Exporter, report: Report, clock: DomainClock | None
-    ) -> Counters | LeftOut:
+    ) -> FlowCounts | LeftOut:
         is_old = clock is not None and self._began_long_before(exporter, report, clock)
         known = self._counted.get(exporter, report.key)
         latest = known
@@ -89,7 +89,7 @@ class FlowTable:
         if latest and _was_overtaken(report, latest):
             return NOTHING
 
-        new: Counters | LeftOut
+        new: FlowCounts | LeftOut
         if known is not None:
             *before, _ = known
             pairs = zip(report.counters, before, strict=True)
@@ -122,7 +122,7 @@ class FlowTable:
         listening_since = min(first_total, report.time)
         return 0 < report.start < listening_since - LONG_FLOW_SECONDS * clock.clock.per_second
 
-    def new_in_event(self, exporter: Exporter, report: Report) -> Counters | LeftOut:
+    def new_in_event(self, exporter: Exporter, report: Report) -> FlowCounts | LeftOut:
         first_event = self._first_event.get(exporter, None)
         if first_event is None:
             first_event = report.time
@@ -131,7 +131,7 @@ class FlowTable:
             return self._new_in_teardown(exporter, report, first_event)
         return self._new_in_update(exporter, report)
 
-    def _new_in_update(self, exporter: Exporter, report: Report) -> Counters | LeftOut:
+    def _new_in_update(self, exporter: Exporter, report: Report) -> FlowCounts | LeftOut:
         new = report.counters
         if early := self._counted_early.get(exporter, report.key):  # the teardown has overtaken it
             self._counted_early.put(exporter, report.key, _beyond(early, new))
@@ -142,7 +142,7 @@ class FlowTable:
 
     def _new_in_teardown(
         self, exporter: Exporter, report: Report, first_event: int
-    ) -> Counters | LeftOut:
+    ) -> FlowCounts | LeftOut:
         updates = self._counted.remove(exporter, report.key)
         if report.key in self._forgotten:
             return LeftOut.FORGOTTEN_FLOW
@@ -179,5 +179,5 @@ def _was_overtaken(report: Report, latest: tuple[int, ...]) -> bool:
     return report.start > 0  # the start is in the key, so it is the same flow
 
 
-def _beyond(counters: Counters, others: Counters) -> Counters:
+def _beyond(counters: FlowCounts, others: FlowCounts) -> FlowCounts:
     return [max(0, one - other) for one, other in zip(counters, others, strict=True)]

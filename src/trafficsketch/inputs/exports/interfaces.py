@@ -17,7 +17,7 @@ from numpy.typing import NDArray
 from trafficsketch.inputs.exports import fields
 from trafficsketch.inputs.exports.exporters import Exporter
 from trafficsketch.inputs.exports.problems import NoteProblem, Problem
-from trafficsketch.inputs.exports.rules import Rules
+from trafficsketch.inputs.exports.rules import CountingRules
 from trafficsketch.inputs.exports.tables import Table
 from trafficsketch.units import SECOND
 
@@ -66,7 +66,7 @@ class IngressInterfaces:
         self._note = note
         self.table = Table[dict[Meter, int]](MAX_INTERFACES_EACH, MAX_INTERFACES)
 
-    def learn(self, seen: Sightings, rules: Rules) -> None:
+    def learn(self, seen: Sightings, rules: CountingRules) -> None:
         is_ingress = (seen.directions == fields.INGRESS) & (seen.inputs != UNKNOWN_INTERFACE)
         if rules.output_interfaces:
             # Such a point never counts a record without an output, so it needs the egress record.
@@ -116,7 +116,7 @@ def _distinct(numbers: NDArray[np.uint64]) -> list[int]:
 
 
 def are_elsewhere(
-    inputs: NDArray[np.uint64], outputs: NDArray[np.uint64], rules: Rules
+    inputs: NDArray[np.uint64], outputs: NDArray[np.uint64], rules: CountingRules
 ) -> NDArray[np.bool_]:
     """Says which flows are not on the interfaces that the point is for."""
     elsewhere = np.zeros(len(inputs), bool)

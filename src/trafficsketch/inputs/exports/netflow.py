@@ -41,6 +41,9 @@ _V5_HEADER = struct.Struct(">2xH12xIHH")  # record count, sequence, engine, samp
 _V9_HEADER = struct.Struct(">12xII")  # sequence, source id
 _IPFIX_HEADER = struct.Struct(">2xH4xII")  # length, sequence, observation domain
 _SET_HEADER = struct.Struct(">HH")  # id, length
+# These are the message's header and its first set's together.
+_V9_START = struct.Struct(_V9_HEADER.format + "HH")
+_IPFIX_START = struct.Struct(_IPFIX_HEADER.format + "HH")
 
 _V5_RATE_MASK = 0x3FFF  # the two bits above are the sampling mode
 _V5_NO_SUCH_MODE = 0xC000  # an exporter that sets both uses all 16 bits for the rate
@@ -77,6 +80,23 @@ def read_v5(data: bytes) -> Version5:
 def v9_record_count(data: bytes) -> int:
     """Gives how many records the header says there are, templates among them."""
     return int.from_bytes(data[2:4])
+
+
+def read_lone_set(data: bytes, version: int) -> tuple[int, int, int, bytes] | None:
+    """Gives the domain, sequence number, set id and body, if one set fills the whole datagram.
+
+    A busy exporter sends hardly anything else, and this is quicker than `read_message`.
+    """
+    length = len(data)
+    if version == IPFIX and length >= _IPFIX_START.size:
+        end, sequence, domain, set_id, size = _IPFIX_START.unpack_from(data)
+        if end == length == _IPFIX_HEADER.size + size:
+            return domain, sequence, set_id, data[_IPFIX_START.size :]
+    elif version == NETFLOW_V9 and length >= _V9_START.size:
+        sequence, domain, set_id, size = _V9_START.unpack_from(data)
+        if length == _V9_HEADER.size + size:
+            return domain, sequence, set_id, data[_V9_START.size :]
+    return None
 
 
 def read_message(data: bytes, version: int) -> Message:

@@ -8,7 +8,7 @@ from pydantic import Field, model_validator
 
 from trafficsketch.inputs.exports.feed import ExportFeed, ExportOptions
 from trafficsketch.inputs.exports.rates import MAX_RATE
-from trafficsketch.inputs.exports.rules import Rules
+from trafficsketch.inputs.exports.rules import CountingRules
 from trafficsketch.inputs.feed import Feed
 from trafficsketch.inputs.input import DEFAULT_BUFFER, BufferSize, Input, PointContext
 from trafficsketch.schema.section import SettingError
@@ -53,8 +53,8 @@ class ExportsInput(Input):
         return self
 
     @property
-    def rules(self) -> Rules:
-        return Rules(
+    def rules(self) -> CountingRules:
+        return CountingRules(
             sampling_rate=self.sampling_rate,
             default_sampling_rate=self.default_sampling_rate,
             inside_addresses=self.addresses == "inside",

@@ -6,7 +6,7 @@ an exporter by interface match equally well, and each gets the datagram. An sFlo
 names its agent, which `from` matches too, since a relay may send for many.
 """
 
-import contextlib
+import mmap
 import select
 import threading
 from collections import deque
@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 from ipaddress import IPv4Address, IPv4Network, IPv6Address, IPv6Network, ip_address
 from typing import ClassVar, NamedTuple
 
+from trafficsketch._core import native
 from trafficsketch.inputs.exports import udp
 from trafficsketch.inputs.exports.decoder import Decoder
 from trafficsketch.inputs.exports.exporters import Exporter
@@ -24,8 +25,9 @@ from trafficsketch.units import SECOND
 Network = IPv4Network | IPv6Network
 Datagram = tuple[Exporter, int, bytes]  # its sender, its source port and its payload
 
-_DATAGRAMS_AT_ONCE = 1024
-_LARGEST_DATAGRAM = 65535
+_DATAGRAMS_A_CALL = 64
+_CALLS_AT_ONCE = 16
+_ROOM_A_DATAGRAM = 1 << 16
 _OVERHEAD = 256  # the bytes of the objects around a queued payload
 _MAX_ROUTES = 16_384
 _EVERYONE = -1  # as the length of a prefix: any is a better match, even /0
@@ -77,9 +79,11 @@ class Port:
     def __init__(self, address: tuple[str, int]) -> None:
         self._address = address
         self._socket = udp.bind(address)
+        # Only the pages that datagrams reach take memory.
+        self._room = mmap.mmap(-1, _DATAGRAMS_A_CALL * _ROOM_A_DATAGRAM, flags=mmap.MAP_PRIVATE)
         self._lock = threading.Lock()
         self._subscriptions: dict[str, Subscription] = {}  # by point
-        self._routes: dict[tuple[str, bytes], _Route] = {}  # a cache, by sender and agent
+        self._routes: dict[tuple[bytes, bytes], _Route] = {}  # a cache, by sender and agent
         self._kernel_drops = 0
         self.bound: tuple[str, int] = self._socket.getsockname()[:2]
 
@@ -128,21 +132,13 @@ class Port:
         poll = select.poll()
         poll.register(self._socket, select.POLLIN)
         poll.poll(timeout * 1000)
-        with self._lock, contextlib.suppress(OSError):  # raised once the socket is empty
+        with self._lock:
             self._count_kernel_drops()
-            for _ in range(_DATAGRAMS_AT_ONCE):
-                data, address = self._socket.recvfrom(_LARGEST_DATAGRAM)
-                source_port = address[1]
-                key = (address[0], agent_address(data))
-                exporter, subscriptions = self._routes.get(key) or self._find_route(*key)
-                if not subscriptions:
-                    self._count_stranger(exporter)
-                for subscription in subscriptions:
-                    if subscription.queued_size > subscription.room:
-                        subscription.dropped += 1
-                    else:
-                        subscription.queue.append((exporter, source_port, data))
-                        subscription.queued_size += len(data) + _OVERHEAD
+            for _ in range(_CALLS_AT_ONCE):
+                received = native.receive_datagrams(self._socket.fileno(), self._room)
+                self._queue(received)
+                if len(received) < _DATAGRAMS_A_CALL:
+                    break
 
     def take(self, subscription: Subscription, most: int) -> list[Datagram]:
         """Takes the oldest datagrams out of a subscription's queue."""
@@ -152,10 +148,22 @@ class Port:
             subscription.queued_size -= sum(len(data) + _OVERHEAD for _, _, data in taken)
         return taken
 
-    def _find_route(self, sender: str, agent: bytes) -> _Route:
+    def _queue(self, received: list[tuple[bytes, int, bytes]]) -> None:
+        for sender, source_port, data in received:
+            key = (sender, agent_address(data))
+            exporter, subscriptions = self._routes.get(key) or self._find_route(*key)
+            if not subscriptions:
+                self._count_stranger(exporter)
+            for subscription in subscriptions:
+                if subscription.queued_size > subscription.room:
+                    subscription.dropped += 1
+                else:
+                    subscription.queue.append((exporter, source_port, data))
+                    subscription.queued_size += len(data) + _OVERHEAD
+
+    def _find_route(self, sender: bytes, agent: bytes) -> _Route:
         """Finds the points with the longest prefix that holds either address, and notes them."""
-        without_zone, _, _ = sender.partition("%")
-        address = ip_address(without_zone)
+        address = ip_address(sender)
         if isinstance(address, IPv6Address) and address.ipv4_mapped:
             address = address.ipv4_mapped
         matches = self._best_matches(address)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from trafficsketch.inputs.exports import fields
 from trafficsketch.inputs.exports.columns import Columns
-from trafficsketch.inputs.exports.vendors import Habit
+from trafficsketch.inputs.exports.vendors import Behaviour
 
 Rates = NDArray[np.float64]
 
@@ -33,7 +33,7 @@ def stated_rates(columns: Columns) -> Rates:
 
 def largest_swapped_rate(columns: Columns) -> int:
     """Gives the largest rate that was sent with its bytes swapped, or 0 if none was."""
-    if Habit.RATE_MAY_BE_SWAPPED not in columns.template.habits:
+    if Behaviour.RATE_MAY_BE_SWAPPED not in columns.template.behaviours:
         return 0
     return int(_swapped_intervals(columns).max())
 
@@ -50,7 +50,7 @@ def _readings(columns: Columns) -> Iterator[Rates]:
     """Reads the rates in each way that the template allows, starting with the preferred one."""
     if columns.has(fields.SAMPLER_RANDOM_INTERVAL):
         yield columns.numbers(fields.SAMPLER_RANDOM_INTERVAL).astype(float)
-    if Habit.RATE_MAY_BE_SWAPPED in columns.template.habits:
+    if Behaviour.RATE_MAY_BE_SWAPPED in columns.template.behaviours:
         yield _swapped_intervals(columns).astype(float)
     if columns.has(fields.SAMPLING_INTERVAL):
         yield columns.numbers(fields.SAMPLING_INTERVAL).astype(float)

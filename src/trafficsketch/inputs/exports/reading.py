@@ -7,12 +7,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trafficsketch.inputs.exports.columns import Columns, DataSet
-from trafficsketch.inputs.exports.counts import Counts, read_counts
+from trafficsketch.inputs.exports.counts import StatedCounts, read_counts
 from trafficsketch.inputs.exports.exporters import Origin
 from trafficsketch.inputs.exports.records import from_columns
 from trafficsketch.traffic.frames import Records
 
 COUNTED = 0  # in place of a reason to leave a record out
+
+# A set's number of records, its time and its datagram's turn. A plain tuple is quickest to make.
+Arrival = tuple[int, int, int]
 
 
 @dataclass(slots=True)
@@ -20,15 +23,14 @@ class GatheredSets:
     """Sets that can be decoded together, and when each came."""
 
     sets: list[DataSet] = field(default_factory=list)
-    times: list[int] = field(default_factory=list)
     numbers: list[int] = field(default_factory=list)  # in the order of all sets
-    turns: list[int] = field(default_factory=list)  # the same for the sets of one datagram
+    arrivals: list[Arrival] = field(default_factory=list)  # several for sets that were joined
 
 
 class Repeats(NamedTuple):
     """The part of each record's counts that must not count, and why."""
 
-    counts: Counts
+    counts: StatedCounts
     reasons: NDArray[np.int64]
 
 
@@ -41,12 +43,18 @@ class Reading:
         self.sets = sets
         self.sizes = [data_set.records for data_set in sets.sets]
         self.records = from_columns(columns)
-        self.records["time"] = np.repeat(sets.times, self.sizes)
+        self._arrived_sizes, times, self._turns = zip(*sets.arrivals, strict=True)
+        if any(times):  # a port gives none, and stamps the records later
+            self.records["time"] = np.repeat(times, self._arrived_sizes)
         self.counts = read_counts(columns, packet_sizes=self.records["bytes"])
         self.repeats: Repeats | None = None
 
+    def turns(self) -> NDArray[np.int64]:
+        """Gives the turn of each record's datagram."""
+        return np.repeat(self._turns, self._arrived_sizes)
 
-class Flows(NamedTuple):
+
+class MarkedRecords(NamedTuple):
     """Records that are ready to be scaled, those that are left out among them.
 
     A row of the exporter's may give several: for its two directions, and for what it repeats.
@@ -56,5 +64,5 @@ class Flows(NamedTuple):
     rows: NDArray[np.intp]
     left_out: NDArray[np.uint8]  # a `LeftOut`, or COUNTED
 
-    def select(self, which: NDArray[np.bool_]) -> "Flows":
-        return Flows(self.records[which], self.rows[which], self.left_out[which])
+    def select(self, which: NDArray[np.bool_]) -> "MarkedRecords":
+        return MarkedRecords(self.records[which], self.rows[which], self.left_out[which])

@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from trafficsketch._core import FRAME, RECORD
-from trafficsketch.inputs import protocols
 from trafficsketch.inputs.exports import details, fields
 from trafficsketch.inputs.exports.columns import Columns
-from trafficsketch.inputs.exports.templates import Place, Section
+from trafficsketch.inputs.exports.templates import PacketSection, Place
+from trafficsketch.traffic import protocols
 from trafficsketch.traffic.frames import Frames, Records
 
 _HIGH = 0
@@ -91,7 +91,7 @@ def with_inside_destinations(records: Records, columns: Columns) -> Records:
     return inside
 
 
-def _from_sections(columns: Columns, section: Section) -> Records:
+def _from_sections(columns: Columns, section: PacketSection) -> Records:
     """Makes a record of one packet from the first bytes of each sampled packet."""
     headers = columns.sections(section)
     records = from_headers(headers, section.link_type, lengths=0)
@@ -114,21 +114,22 @@ def _from_keys(columns: Columns) -> Records:
         _set_ipv4_addresses(records, columns)
     if columns.first_of(*fields.ADDRESSES) == fields.STA_IPV4_ADDRESS:  # the last resort
         _set_station_address(records, columns)
-    records["protocol"] = columns.numbers(fields.PROTOCOL_IDENTIFIER)
+    protocol = columns.numbers(fields.PROTOCOL_IDENTIFIER).astype(np.uint8)
+    records["protocol"] = protocol
     source_ports = _ports(columns, *fields.SOURCE_PORTS)
     destination_ports = _ports(columns, *fields.DESTINATION_PORTS)
     ports = source_ports << 16 | destination_ports
     if columns.has(fields.PROTOCOL_IDENTIFIER):
-        ports[~_HAS_PORTS[records["protocol"]]] = 0  # exporters put ICMP's type and code there
+        ports *= _HAS_PORTS.take(protocol)  # exporters put ICMP's type and code there
     records["ports"] = ports
     return records
 
 
 def _set_ipv6_addresses(records: Records, columns: Columns) -> None:
     records["version"] = 6
-    for side, field in _IPV6_FIELDS.items():
+    for end, field in _IPV6_FIELDS.items():
         if place := columns.template.places.get(field):
-            _copy_ipv6_address(records[side], columns, place)
+            _copy_ipv6_address(records[end], columns, place)
 
 
 def _copy_ipv6_address(addresses: NDArray[np.uint64], columns: Columns, place: Place) -> None:
@@ -150,14 +151,19 @@ def _set_ipv4_addresses(records: Records, columns: Columns) -> None:
 
     A record is IPv6 if it says so. If it states no version, it is if an IPv6 address is not zero.
     """
+    if not columns.has(*_IPV6_FIELDS.values()):
+        records["version"] = 4
+        for end, field in _IPV4_FIELDS.items():
+            records[end][:, _LOW] = columns.numbers(field)
+        return
     stated = columns.numbers(fields.IP_VERSION)
     has_ipv6_address = (records["source"] | records["destination"]).any(axis=1)
     seems_ipv6 = np.where(np.isin(stated, (4, 6)), stated == 6, has_ipv6_address)
     is_ipv4 = ~(seems_ipv6 & (records["version"] == 6))
     np.copyto(records["version"], 4, where=is_ipv4)
-    for side, field in _IPV4_FIELDS.items():
-        np.copyto(records[side][:, _HIGH], 0, where=is_ipv4)
-        np.copyto(records[side][:, _LOW], columns.numbers(field), where=is_ipv4)
+    for end, field in _IPV4_FIELDS.items():
+        np.copyto(records[end][:, _HIGH], 0, where=is_ipv4)
+        np.copyto(records[end][:, _LOW], columns.numbers(field), where=is_ipv4)
 
 
 def _ports(columns: Columns, transport: int, udp: int, tcp: int) -> NDArray[np.uint64]:

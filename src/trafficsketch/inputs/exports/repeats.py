@@ -13,14 +13,14 @@ from trafficsketch.inputs.exports.counts import which_are_totals
 from trafficsketch.inputs.exports.exporters import Exporter
 from trafficsketch.inputs.exports.flow_table import (
     NOTHING,
-    Counters,
     DomainClock,
+    FlowCounts,
     FlowTable,
     Report,
 )
 from trafficsketch.inputs.exports.problems import LeftOut
 from trafficsketch.inputs.exports.reading import Reading, Repeats
-from trafficsketch.inputs.exports.vendors import Habit
+from trafficsketch.inputs.exports.vendors import Behaviour
 
 _TEARDOWN = 2  # a value of firewallEvent
 _FLOW_IS_OVER = (1, 3, 4)  # values of flowEndReason: idle, its end was seen, forced
@@ -50,7 +50,7 @@ def _needs_table(reading: Reading) -> bool:
 
 
 def _has_events(reading: Reading) -> bool:
-    return Habit.TEARDOWN_REPEATS_UPDATES in reading.columns.template.habits
+    return Behaviour.TEARDOWN_REPEATS_UPDATES in reading.columns.template.behaviours
 
 
 def _clock_of(reading: Reading) -> DomainClock | None:
@@ -68,8 +68,8 @@ class _Tracker:
 
     def __init__(self, reading: Reading, table: FlowTable) -> None:
         self.reading = reading
-        self._new: list[Counters | LeftOut] = []
-        self._new_in: Callable[[Exporter, Report], Counters | LeftOut]
+        self._new: list[FlowCounts | LeftOut] = []
+        self._new_in: Callable[[Exporter, Report], FlowCounts | LeftOut]
         if _has_events(reading):
             self._reason = LeftOut.TEARDOWN
             self._new_in = table.new_in_event

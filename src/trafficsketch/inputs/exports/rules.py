@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 
 @dataclass(frozen=True)
-class Rules:
+class CountingRules:
     """A point's settings, or a command's options, as far as the decoder needs them."""
 
     sampling_rate: int | None = None  # in place of whatever the exporters state

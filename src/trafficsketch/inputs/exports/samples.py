@@ -11,7 +11,19 @@ from trafficsketch.inputs.exports.exporters import Exporter
 from trafficsketch.inputs.exports.interfaces import UNKNOWN_INTERFACE, Meter, Sightings
 from trafficsketch.inputs.exports.rates import Rates
 from trafficsketch.inputs.exports.records import from_headers
-from trafficsketch.inputs.exports.sflow import Datagram, Packet, Sample, interfaces_of
+from trafficsketch.inputs.exports.sflow import (
+    DATA_SOURCE,
+    DROPS,
+    INPUT,
+    INTERFACE_LIMIT,
+    OUTPUT,
+    RATE,
+    SEQUENCE,
+    Datagram,
+    Packet,
+    Sample,
+    interfaces_of,
+)
 from trafficsketch.traffic.frames import Records
 
 MAX_SOURCES = 65_536
@@ -41,9 +53,10 @@ class GatheredSamples:
         records = from_headers(list(headers), link_types, lengths)
         records["time"] = self.times
         numbers = np.fromiter(chain.from_iterable(self.samples), np.uint64)
-        _, sources, rates, _, inputs, outputs, _, limits = numbers.reshape(len(records), -1).T
-        inputs = interfaces_of(inputs, limits)
-        outputs = interfaces_of(outputs, limits)
+        columns = numbers.reshape(len(records), -1).T
+        sources = columns[DATA_SOURCE]
+        inputs = interfaces_of(columns[INPUT], columns[INTERFACE_LIMIT])
+        outputs = interfaces_of(columns[OUTPUT], columns[INTERFACE_LIMIT])
 
         # A sample was taken at its data source. If that is no interface, its direction is open.
         directions = np.full(len(records), _NO_DIRECTION, np.uint64)
@@ -53,7 +66,7 @@ class GatheredSamples:
         details.set_directions(records, directions)
         turns = np.array(self.turns)
         seen = Sightings(exporter, agent, _ONE_METER, inputs, outputs, directions, turns)
-        return records, rates.astype(float), seen
+        return records, columns[RATE].astype(float), seen
 
 
 class _Level(NamedTuple):
@@ -72,8 +85,9 @@ class AgentDrops:
     def new_in(self, exporter: Exporter, datagram: Datagram) -> int:
         """Gives how many have been dropped since the last samples. The first only sets a level."""
         dropped = 0
-        for sequence, source, _, drops, _, _, _, _ in datagram.samples:
-            key = (exporter, datagram.agent, source)
+        for sample in datagram.samples:
+            drops = sample[DROPS]
+            key = (exporter, datagram.agent, sample[DATA_SOURCE])
             level = self._levels.get(key)
             if level is None:
                 if len(self._levels) >= MAX_SOURCES:
@@ -82,7 +96,7 @@ class AgentDrops:
                 continue
             elif drops > level.drops:
                 dropped += drops - level.drops
-            elif 0 < level.sequence - sequence <= _OVERTAKEN_BY_AT_MOST:
+            elif 0 < level.sequence - sample[SEQUENCE] <= _OVERTAKEN_BY_AT_MOST:
                 continue
-            self._levels[key] = _Level(sequence, drops)
+            self._levels[key] = _Level(sample[SEQUENCE], drops)
         return dropped

@@ -28,7 +28,7 @@ from trafficsketch.inputs.exports import fields
 from trafficsketch.inputs.exports.announcements import (
     ANY,
     Announcement,
-    Key,
+    RateKey,
     Scope,
     announcements_in,
     program_key,
@@ -52,7 +52,7 @@ class Samplers:
     def __init__(self) -> None:
         self.table = Table[Announcement](MAX_RATES_EACH, MAX_RATES)
 
-    def news_in(self, origin: Origin, options: Columns | None) -> dict[Key, Announcement]:
+    def news_in(self, origin: Origin, options: Columns | None) -> dict[RateKey, Announcement]:
         """Gives the entries that options records would add to the table, or change in it.
 
         Without any, it gives the mark of a port that sends data templates.
@@ -141,11 +141,11 @@ class Samplers:
         samplers = filter(None, (self.table.get(origin.exporter, key, using=False) for key in keys))
         return _if_all_alike(found.rate for found in samplers if self._is_ours(origin, found))
 
-    def _keys(self, origin: Origin, scope: Scope) -> list[Key]:
+    def _keys(self, origin: Origin, scope: Scope) -> list[RateKey]:
         return [
             key
             for key in self.table.keys_of(origin.exporter)
-            if isinstance(key, Key) and key.scope == scope and key.version == origin.version
+            if isinstance(key, RateKey) and key.scope == scope and key.version == origin.version
         ]
 
     def _find(self, origin: Origin, scope: Scope, number: Hashable = 0) -> float | None:
@@ -162,7 +162,7 @@ class Samplers:
         else:
             places = [(port, domain) for port in ports for domain in domains]
         for port, domain in places:
-            key = Key(origin.version, port, domain, scope, number)
+            key = RateKey(origin.version, port, domain, scope, number)
             if found := self.table.get(origin.exporter, key, using=False):
                 if not (is_named or self._is_ours(origin, found)):
                     # This may be the same program after a restart, or one that does not sample.

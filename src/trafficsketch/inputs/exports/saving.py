@@ -9,7 +9,7 @@ import zlib
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from trafficsketch.inputs.exports.announcements import Announcement, Key, Scope
+from trafficsketch.inputs.exports.announcements import Announcement, RateKey, Scope
 from trafficsketch.inputs.exports.exporters import Exporter, Origin
 from trafficsketch.inputs.exports.templates import Template, template_of
 
@@ -52,7 +52,11 @@ class Knowledge(NamedTuple):
                 for exporter, origin, definition, port in templates
             ],
             rates=[
-                (exporter, Key(version, port, domain, Scope[scope], number), Announcement(*rate))
+                (
+                    exporter,
+                    RateKey(version, port, domain, Scope[scope], number),
+                    Announcement(*rate),
+                )
                 for exporter, (version, port, domain, scope, number), rate in rates
             ],
         )

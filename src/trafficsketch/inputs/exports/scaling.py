@@ -11,17 +11,17 @@ import numpy as np
 
 from trafficsketch._core import RECORD
 from trafficsketch.inputs.exports import fields
+from trafficsketch.inputs.exports.backlog import Backlog, Waiter
 from trafficsketch.inputs.exports.columns import Columns
-from trafficsketch.inputs.exports.evidence import LARGEST_PLAUSIBLE_RATE, Doubt, Evidence
+from trafficsketch.inputs.exports.evidence import LARGEST_PLAUSIBLE_RATE, Evidence, HintCode
 from trafficsketch.inputs.exports.exporters import Exporter, Origin
 from trafficsketch.inputs.exports.problems import LeftOut, NoteProblem, Problem
 from trafficsketch.inputs.exports.rate_limit import RateLimit
 from trafficsketch.inputs.exports.rates import Rates, largest_swapped_rate
-from trafficsketch.inputs.exports.reading import COUNTED, Flows
-from trafficsketch.inputs.exports.rules import Rules
+from trafficsketch.inputs.exports.reading import COUNTED, MarkedRecords
+from trafficsketch.inputs.exports.rules import CountingRules
 from trafficsketch.inputs.exports.sampling import NOT_STATED, UNKNOWN, Samplers
 from trafficsketch.inputs.exports.tables import Table
-from trafficsketch.inputs.exports.waiting_room import Waiter, WaitingRoom
 from trafficsketch.traffic.frames import Records
 from trafficsketch.units import MEBIBYTE
 
@@ -29,6 +29,8 @@ from trafficsketch.units import MEBIBYTE
 MAX_COUNT = 1 << 46
 # After so many, records sit out their time, so that a flood of new rates cannot cost much.
 _MAX_TRIES = 16
+# NumPy copies plain bytes much faster than fields.
+_RAW_RECORD = np.dtype((np.void, RECORD.itemsize))
 
 
 class Amount(NamedTuple):
@@ -43,7 +45,7 @@ class _Unscaled(NamedTuple):
 
     origin: Origin
     columns: Columns
-    flows: Flows
+    flows: MarkedRecords
     since: int
     tries: int = 0
 
@@ -52,10 +54,10 @@ class Scaler:
     """Takes in flows, and gives out the scaled records of those that count."""
 
     def __init__(self, note: NoteProblem, evidence: Evidence) -> None:
-        self.rules = Rules()
+        self.rules = CountingRules()
         self.rate_limit: RateLimit | None = None
         self.samplers = Samplers()
-        self.without_rate = WaitingRoom(most_each=2 * MEBIBYTE, most=16 * MEBIBYTE)
+        self.without_rate = Backlog(most_each=2 * MEBIBYTE, most=16 * MEBIBYTE)
         self.taken_as_unsampled = Table[bool](most_each=256, most=32_768)  # by origin
         self.left_out = dict.fromkeys(LeftOut, Amount())
         self.now = 0  # by the clock that waiting is measured with
@@ -68,14 +70,16 @@ class Scaler:
         self._scaled = []
         if len(scaled) == 1:
             return scaled[0]
-        return np.concatenate(scaled) if scaled else np.zeros(0, RECORD)
+        if not scaled:
+            return np.zeros(0, RECORD)
+        return np.concatenate([records.view(_RAW_RECORD) for records in scaled]).view(RECORD)
 
-    def add(self, origin: Origin, columns: Columns, flows: Flows) -> None:
+    def add(self, origin: Origin, columns: Columns, flows: MarkedRecords) -> None:
         """Scales flows by the rate that their records state, or that was announced for them."""
         self.note_swapped_rates(origin.exporter, columns)
         self._try(_Unscaled(origin, columns, flows, self.now), last_try=False)
 
-    def add_with_rates(self, exporter: Exporter, flows: Flows, rates: Rates) -> None:
+    def add_with_rates(self, exporter: Exporter, flows: MarkedRecords, rates: Rates) -> None:
         """Scales flows by the rates from a header or from samples, of which there is one each."""
         rates = self._by_rules(rates)
         if not rates.all():  # no announcement could help, so they do not wait
@@ -84,12 +88,12 @@ class Scaler:
 
     def note_swapped_rates(self, exporter: Exporter, columns: Columns) -> None:
         if not self.rules.sampling_rate and (rate := largest_swapped_rate(columns)):
-            self._evidence.add(exporter, Doubt.SWAPPED_RATE)
-            self._evidence.add_example(exporter, Doubt.SWAPPED_RATE, rate)
+            self._evidence.add(exporter, HintCode.SWAPPED_RATE)
+            self._evidence.add_example(exporter, HintCode.SWAPPED_RATE, rate)
 
     def retry(self, exporter: Exporter, version: int) -> None:
         """Tries again the flows that wait for this exporter, which has announced a new rate."""
-        self._evidence.withdraw(exporter, Doubt.UNKNOWN_RATE)
+        self._evidence.withdraw(exporter, HintCode.UNKNOWN_RATE)
         self.without_rate.release(exporter, version)
 
     def _try(self, unscaled: _Unscaled, last_try: bool) -> None:
@@ -114,7 +118,7 @@ class Scaler:
             return np.where(rates >= 1, rates, self.rules.default_sampling_rate)
         return np.where(rates == NOT_STATED, 1, rates)
 
-    def _wait(self, unscaled: _Unscaled, flows: Flows) -> None:
+    def _wait(self, unscaled: _Unscaled, flows: MarkedRecords) -> None:
         kept_rows, rows = np.unique(flows.rows, return_inverse=True)
         columns = unscaled.columns.select(kept_rows)
         flows = flows._replace(rows=rows)
@@ -125,10 +129,10 @@ class Scaler:
         waiter = Waiter(size, waiting.since, partial(self._try, waiting))
         self.without_rate.add(origin.exporter, awaited, waiter)
 
-    def _give_up(self, exporter: Exporter, flows: Flows) -> None:
+    def _give_up(self, exporter: Exporter, flows: MarkedRecords) -> None:
         records = len(np.unique(flows.rows[flows.left_out == COUNTED]))
         self._note(Problem.NO_SAMPLING_RATE, exporter, records)
-        self._evidence.add(exporter, Doubt.UNKNOWN_RATE, records)
+        self._evidence.add(exporter, HintCode.UNKNOWN_RATE, records)
 
     def _watch_for_late_rate(self, origin: Origin, columns: Columns, rates: Rates) -> None:
         """Records that name no sampler look unsampled until the first rate is announced."""
@@ -139,22 +143,26 @@ class Scaler:
         if rates[0] == NOT_STATED:  # then none of them has a rate
             self.taken_as_unsampled.put(origin.exporter, origin, True)
         elif rates.max() > 1 and self.taken_as_unsampled.remove(origin.exporter, origin):
-            self._evidence.add(origin.exporter, Doubt.LATE_RATE)
+            self._evidence.add(origin.exporter, HintCode.LATE_RATE)
 
-    def _scale(self, exporter: Exporter, flows: Flows, rates: Rates) -> None:
+    def _scale(self, exporter: Exporter, flows: MarkedRecords, rates: Rates) -> None:
         """Multiplies the counts by the rates, and adds the plausible records to the batch."""
         records = flows.records
         if not len(records):
             return
         if not self.rules.sampling_rate and rates.max() > LARGEST_PLAUSIBLE_RATE:
-            self._evidence.add(exporter, Doubt.IMPLAUSIBLE_RATE)
-            self._evidence.add_example(exporter, Doubt.IMPLAUSIBLE_RATE, rates.max())
-        # A record whose rate is not known is not scaled, but neither is it called exact.
-        records["sampled"] |= rates != 1
-        factors = np.maximum(rates, 1)
-        records["rate_bits"] = np.ceil(np.log2(np.minimum(factors, MAX_COUNT)))
-        packets = np.rint(records["packets"] * factors)
-        octets = np.rint(records["bytes"] * factors)
+            self._evidence.add(exporter, HintCode.IMPLAUSIBLE_RATE)
+            self._evidence.add_example(exporter, HintCode.IMPLAUSIBLE_RATE, rates.max())
+        packets = records["packets"].astype(float)
+        octets = records["bytes"].astype(float)
+        is_sampled = rates != 1
+        if is_sampled.any():
+            # A record whose rate is not known is not scaled, but neither is it called exact.
+            records["sampled"] |= is_sampled
+            factors = np.maximum(rates, 1)
+            records["rate_bits"] = np.ceil(np.log2(np.minimum(factors, MAX_COUNT)))
+            packets = np.rint(packets * factors)
+            octets = np.rint(octets * factors)
 
         larger = np.maximum(packets, octets)
         plausible = larger <= MAX_COUNT
@@ -164,14 +172,15 @@ class Scaler:
             plausible &= self.rate_limit.spend(exporter, spent, self.now) | ~is_counted
         self._note(Problem.IMPLAUSIBLE, exporter, int(np.count_nonzero(is_counted & ~plausible)))
 
-        records["packets"] = np.where(plausible, packets, 0)
-        records["bytes"] = np.where(plausible, octets, 0)
+        if is_sampled.any() or not plausible.all():
+            records["packets"] = np.where(plausible, packets, 0)
+            records["bytes"] = np.where(plausible, octets, 0)
         if not is_counted.all():
             self._count_left_out(flows)
-        is_counted &= records["packets"] > 0
+        is_counted &= plausible & (packets > 0)
         self._scaled.append(records if is_counted.all() else records.compress(is_counted))
 
-    def _count_left_out(self, flows: Flows) -> None:
+    def _count_left_out(self, flows: MarkedRecords) -> None:
         for reason, before in self.left_out.items():
             has_reason = flows.left_out == reason.value
             if has_reason.any():

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from trafficsketch.inputs import protocols
 from trafficsketch.inputs.exports.problems import MalformedError
-from trafficsketch.inputs.protocols import IPV4_FIRST_BYTE, IPV6_FIRST_BYTE
+from trafficsketch.traffic import protocols
+from trafficsketch.traffic.protocols import IPV4_FIRST_BYTE, IPV6_FIRST_BYTE
 
 # A datagram starts with its version, the type of the agent's address, that address, and an id.
 SFLOW_V5 = b"\0\0\0\5"
@@ -66,9 +66,15 @@ _UNKNOWN_LINK_TYPE = 0xFFFF  # such a packet counts in the totals only
 
 # There is one of each for every sample, so these are plain tuples, which are faster to make.
 Packet = tuple[bytes, int, int]  # its first bytes, their link type, and its whole length
-# The numbers of its header, and then the first number that is no interface. Its data source is the
-# number of an interface, or else has high bits set.
+# A plain tuple is quickest to make, so its places are named here instead.
 Sample = tuple[int, ...]
+SEQUENCE = 0
+DATA_SOURCE = 1  # the number of an interface, or else it has high bits set
+RATE = 2
+DROPS = 3
+INPUT = 4
+OUTPUT = 5
+INTERFACE_LIMIT = 7  # the first number that is no interface. The number of records comes before.
 
 
 class Datagram(NamedTuple):

@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 from trafficsketch.inputs.exports import fields
 from trafficsketch.inputs.exports.problems import MalformedError
-from trafficsketch.inputs.exports.vendors import Habit, apply_quirks, enterprise_field, v9_field
-from trafficsketch.inputs.protocols import LINKTYPE_ETHERNET, LINKTYPE_RAW
+from trafficsketch.inputs.exports.vendors import Behaviour, apply_quirks, enterprise_field, v9_field
+from trafficsketch.traffic.protocols import LINKTYPE_ETHERNET, LINKTYPE_RAW
 
 NETFLOW_V9 = 9
 IPFIX = 10
@@ -48,7 +48,7 @@ class Place(NamedTuple):
     size: int
 
 
-class Section(NamedTuple):
+class PacketSection(NamedTuple):
     """The field that holds the first bytes of a sampled packet."""
 
     field: int
@@ -63,10 +63,10 @@ class Template:
     size: int
     places: dict[int, Place]  # of the fields that are of use
     cuts: tuple[int, ...]  # the offsets of what is cut out
-    section: Section | None
+    section: PacketSection | None
     scopes: frozenset[int] | None  # None unless it is an options template
     selectors: tuple[Place, ...]  # every selectorId, since a selection sequence lists several
-    habits: frozenset[Habit]
+    behaviours: frozenset[Behaviour]
     definition: tuple[tuple[Specifier, ...], int | None]  # the arguments of `template_of`
 
 
@@ -78,11 +78,11 @@ def template_of(specifiers: tuple[Specifier, ...], scope_count: int | None = Non
     section = None
     selectors = []
     offset = 0
-    numbers, habits = apply_quirks([field for field, _ in specifiers])
+    numbers, behaviours = apply_quirks([field for field, _ in specifiers])
     for field, (_, size) in zip(numbers, specifiers, strict=True):
         if field in _SECTION_LINK_TYPES and section is None and size:
             cut = len(cuts) if size == _VARIABLE_LENGTH else None
-            section = Section(field, _SECTION_LINK_TYPES[field], cut)
+            section = PacketSection(field, _SECTION_LINK_TYPES[field], cut)
             places[field] = Place(offset, size)
         elif _is_readable(field, size):
             places.setdefault(field, Place(offset, size))
@@ -99,7 +99,7 @@ def template_of(specifiers: tuple[Specifier, ...], scope_count: int | None = Non
         scopes = frozenset(field for field, _ in specifiers[:scope_count])
     definition = (specifiers, scope_count)
     return Template(
-        offset, places, tuple(cuts), section, scopes, tuple(selectors), habits, definition
+        offset, places, tuple(cuts), section, scopes, tuple(selectors), behaviours, definition
     )
 
 

@@ -3,8 +3,8 @@
 import struct
 
 from trafficsketch.inputs.exports.templates import FIRST_TEMPLATE_ID, IPFIX
-from trafficsketch.inputs.protocols import TCP
 from trafficsketch.traffic.frames import Records
+from trafficsketch.traffic.protocols import TCP, TCP_DATA_OFFSET_AT, TCP_HEADER_SIZE
 
 ONLY_UDP = "Only UDP datagrams are read: have the exporter send over UDP, and capture those."
 
@@ -14,8 +14,6 @@ _MESSAGE_HEADER_SIZE = 16
 _SET_HEADER_SIZE = 4
 _TEMPLATE_SET_IDS = (2, 3)
 
-_TCP_DATA_OFFSET_AT = 12
-_LEAST_TCP_HEADER_SIZE = 20
 _MOST_SEGMENTS = 10_000  # that are looked at
 
 
@@ -29,11 +27,11 @@ class TcpWatch:
     def look_at(self, buffer: memoryview, packets: Records) -> None:
         if self.has_seen_ipfix or not self._segments_left:
             return
-        has_room = packets["transport_size"] >= _LEAST_TCP_HEADER_SIZE + START_SIZE
+        has_room = packets["transport_size"] >= TCP_HEADER_SIZE + START_SIZE
         segments = packets[(packets["protocol"] == TCP) & has_room][: self._segments_left]
         self._segments_left -= len(segments)
         for at, size in segments[["transport_offset", "transport_size"]].tolist():
-            header_size = 4 * (buffer[at + _TCP_DATA_OFFSET_AT] >> 4)
+            header_size = 4 * (buffer[at + TCP_DATA_OFFSET_AT] >> 4)
             self.has_seen_ipfix |= starts_message(buffer[at + header_size : at + size])
 
 

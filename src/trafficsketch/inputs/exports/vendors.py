@@ -17,8 +17,8 @@ _NTOP_IN_V9 = range(57472, 58500)
 _NTOP = _NTOP_IN_V9.start  # stands for any element of ntop's
 
 
-class Habit(Enum):
-    """Something that the records of a template need done."""
+class Behaviour(Enum):
+    """A way in which an exporter departs from the standards that renaming a field cannot mend."""
 
     TEARDOWN_REPEATS_UPDATES = auto()
     RATE_MAY_BE_SWAPPED = auto()
@@ -38,7 +38,7 @@ class Quirk:
     lacks: tuple[int, ...] = ()
     # Fields that mean what a standard one does. They are used if the template lacks that one.
     read_as: Mapping[int, int] = field(default_factory=dict)
-    habit: Habit | None = None
+    behaviour: Behaviour | None = None
 
     def holds_for(self, present: Collection[int]) -> bool:
         has_all = all(number in present for number in self.has)
@@ -63,7 +63,7 @@ QUIRKS = (
         "Other firewalls send events too, but with octetDeltaCount, which is always a delta.",
         has=(fields.FIREWALL_EVENT, fields.INITIATOR_OCTETS),
         lacks=(fields.OCTET_DELTA_COUNT,),
-        habit=Habit.TEARDOWN_REPEATS_UPDATES,
+        behaviour=Behaviour.TEARDOWN_REPEATS_UPDATES,
     ),
     Quirk(
         "Cisco AVC",
@@ -90,7 +90,7 @@ QUIRKS = (
             fields.SOURCE_IPV4_PREFIX: fields.SOURCE_IPV4_ADDRESS,
             fields.SOURCE_IPV6_PREFIX: fields.SOURCE_IPV6_ADDRESS,
         },
-        habit=Habit.SOURCES_ARE_PREFIXES,
+        behaviour=Behaviour.SOURCES_ARE_PREFIXES,
     ),
     Quirk(
         "Routers that aggregate by destination prefix",
@@ -101,13 +101,13 @@ QUIRKS = (
             fields.DESTINATION_IPV4_PREFIX: fields.DESTINATION_IPV4_ADDRESS,
             fields.DESTINATION_IPV6_PREFIX: fields.DESTINATION_IPV6_ADDRESS,
         },
-        habit=Habit.DESTINATIONS_ARE_PREFIXES,
+        behaviour=Behaviour.DESTINATIONS_ARE_PREFIXES,
     ),
     Quirk(
         "MikroTik RouterOS 6",
         "It sends samplingInterval with its lowest byte first, so that 1 reads as 16,777,216.",
         has=(fields.SAMPLING_INTERVAL,),
-        habit=Habit.RATE_MAY_BE_SWAPPED,
+        behaviour=Behaviour.RATE_MAY_BE_SWAPPED,
     ),
     Quirk(
         "nProbe",
@@ -122,7 +122,7 @@ QUIRKS = (
         "FortiGate, or nProbe without an element of its own",
         "A FortiGate repeats its counts in OUT_BYTES and OUT_PKTS, so those cannot be added.",
         has=(fields.OCTET_DELTA_COUNT, fields.POST_OCTET_DELTA_COUNT),
-        habit=Habit.POST_COUNTS_MAY_BE_REPLIES,
+        behaviour=Behaviour.POST_COUNTS_MAY_BE_REPLIES,
     ),
 )
 
@@ -141,9 +141,9 @@ def v9_field(element: int) -> int:
     return _NTOP if element in _NTOP_IN_V9 else element
 
 
-def apply_quirks(numbers: list[int]) -> tuple[list[int], frozenset[Habit]]:
-    """Gives a template's fields by their standard numbers, and the habits that they show."""
-    habits = set()
+def apply_quirks(numbers: list[int]) -> tuple[list[int], frozenset[Behaviour]]:
+    """Gives a template's fields by their standard numbers, and the behaviours that they show."""
+    behaviours = set()
     for quirk in QUIRKS:
         present = set(numbers)
         if not quirk.holds_for(present):
@@ -154,6 +154,6 @@ def apply_quirks(numbers: list[int]) -> tuple[list[int], frozenset[Habit]]:
             if standard == fields.IGNORED or standard not in present
         }
         numbers = [renamed.get(number, number) for number in numbers]
-        if quirk.habit:
-            habits.add(quirk.habit)
-    return numbers, frozenset(habits)
+        if quirk.behaviour:
+            behaviours.add(quirk.behaviour)
+    return numbers, frozenset(behaviours)

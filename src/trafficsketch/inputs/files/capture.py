@@ -110,7 +110,10 @@ class CaptureFile:
                 break
 
     def _refuse_another_capture(self) -> None:
-        """pcapng may follow pcapng. Any other header among the records has stopped the scan."""
+        """Raises if the scan has stopped at the header of another capture, as after `cat`.
+
+        Only pcapng may follow pcapng, and the scan does not stop at that.
+        """
         start = bytes(self._unread[: headers.PCAP_HEADER_SIZE])
         if len(start) == headers.PCAP_HEADER_SIZE and headers.starts_a_capture(start):
             raise remedies.joined_captures(self._stream, self._position)
@@ -211,8 +214,7 @@ class CaptureFile:
 
     def _not_a_capture(self, start: bytes) -> UserError:
         # Text is not quoted, since it may be a secret.
-        is_text = start.isascii() and start.decode().strip().isprintable()
-        what = "it is text" if is_text else f"it starts with {start[:4].hex(' ')}"
+        what = "it is text" if remedies.is_text(start) else f"it starts with {start[:4].hex(' ')}"
         return NotACaptureError(
             f"{self._stream.name} is not a capture: {what}. "
             "Expected pcap or pcapng, plain or compressed with gzip, zstd, xz or bzip2."

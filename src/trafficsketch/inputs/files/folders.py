@@ -4,7 +4,7 @@ import logging
 import os
 from collections import defaultdict
 
-from trafficsketch.errors import UserError
+from trafficsketch.errors import UserError, some_of
 from trafficsketch.inputs.files.capture import CaptureFile, NotACaptureError
 from trafficsketch.inputs.files.streams import Stream
 from trafficsketch.traffic.format.encoding import MAGIC as SKETCH_MAGIC
@@ -49,7 +49,7 @@ def captures_in(folder: str) -> list[str]:
             first_times[path] = first_time
             inodes.add((status.st_dev, status.st_ino))
 
-    remarks = [f"{_listed(names)} ({reason})" for reason, names in left_out.items()]
+    remarks = [f"{some_of(names, _NAMES_SHOWN)} ({reason})" for reason, names in left_out.items()]
     if not first_times:
         others = f", only {'; '.join(remarks)}" if remarks else ""
         raise UserError(f"The folder {folder} has no captures{others}.")
@@ -93,9 +93,3 @@ def _first_time(path: str) -> int:
             return CaptureFile(stream).first_time() or 0
         except NotACaptureError:
             raise _LeftOutError("not a capture") from None
-
-
-def _listed(names: list[str]) -> str:
-    shown = ", ".join(names[:_NAMES_SHOWN])
-    more = len(names) - _NAMES_SHOWN
-    return f"{shown} and {more:,} more" if more > 0 else shown

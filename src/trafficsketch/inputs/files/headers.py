@@ -9,6 +9,8 @@ import struct
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from trafficsketch.traffic.protocols import LINKTYPE_LOOP, LINKTYPE_NULL
+
 # Byte orders, as `struct` writes them.
 LITTLE_ENDIAN = "<"
 BIG_ENDIAN = ">"
@@ -23,7 +25,7 @@ _NANOSECONDS = 10**9
 
 _PCAP_MAGIC_SIZE = 4
 _MODIFIED_PCAP_MAGIC = 0xA1B2CD34
-# By magic.
+# The ticks in a second, by the magic number of the file.
 _PCAP_TICKS = {
     0xA1B2C3D4: _MICROSECONDS,
     0xA1B23C4D: _NANOSECONDS,
@@ -43,16 +45,13 @@ _IF_TSRESOL = 9
 _IF_TSOFFSET = 14
 _TSRESOL_BINARY = 0x80
 
-_LINKTYPE_NULL = 0
-_LINKTYPE_LOOP = 108
-
 
 class HeaderError(ValueError):
     """A header is damaged. The message is a clause that says how."""
 
 
 class Interface(NamedTuple):
-    """What is needed to read an interface's packets, in the order of the core's INTERFACE."""
+    """This is what it takes to read an interface's packets, in the order of INTERFACE."""
 
     ticks_per_second: int
     offset_seconds: int
@@ -142,6 +141,6 @@ def _options(rest: memoryview, order: str) -> Iterator[tuple[int, memoryview]]:
 
 def _link_type(declared: int, order: str) -> int:
     # LOOP is NULL in big-endian order. Filters need to know which of the two a file has.
-    if declared == _LINKTYPE_NULL and order == BIG_ENDIAN:
-        return _LINKTYPE_LOOP
+    if declared == LINKTYPE_NULL and order == BIG_ENDIAN:
+        return LINKTYPE_LOOP
     return declared

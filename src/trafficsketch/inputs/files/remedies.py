@@ -6,8 +6,7 @@ import struct
 
 from trafficsketch.errors import UserError
 from trafficsketch.inputs.files.streams import STANDARD_INPUT, Stream
-
-_LINKTYPE_ERF = 197
+from trafficsketch.traffic.protocols import LINKTYPE_ERF
 
 _EDITCAP = "editcap {file} converted.pcapng"
 # tshark leaves out the records that are no frames, which editcap would pass off as Ethernet.
@@ -33,6 +32,10 @@ _ERF_RECORDS_TRIED = 3
 _TEXT = string.printable.encode()
 
 
+def is_text(start: bytes) -> bool:
+    return all(byte in _TEXT for byte in start)
+
+
 def foreign_format(stream: Stream) -> UserError | None:
     """Gives the error for an unread stream of a format that is known, but not read."""
     from trafficsketch.inputs.exports import unsupported
@@ -48,7 +51,7 @@ def foreign_format(stream: Stream) -> UserError | None:
 
 
 def unknown_link(stream: Stream, link_type: int) -> UserError:
-    if link_type == _LINKTYPE_ERF:
+    if link_type == LINKTYPE_ERF:
         return _convert(stream, f"has link type {link_type}, Endace ERF", _ERF_TO_PCAP)
     return UserError(
         f"{stream.name} has link type {link_type}, which trafficsketch cannot read. "
@@ -57,10 +60,10 @@ def unknown_link(stream: Stream, link_type: int) -> UserError:
 
 
 def joined_captures(stream: Stream, position: int) -> UserError:
-    """The second capture starts at `position` of the content."""
-    split = (
-        f"head -c {position} {{file}} > first.pcap && tail -c +{position + 1} {{file}} > rest.pcap"
-    )
+    """Gives the error for a file in which a second capture starts at `position`."""
+    first = f"head -c {position} {{file}} > first.pcap"
+    rest = f"tail -c +{position + 1} {{file}} > rest.pcap"
+    split = f"{first} && {rest}"
     return UserError(
         f"{stream.name} is several captures joined, as by `cat`: another starts at byte "
         f"{position:,}. Give them as separate files. To split it: {_command(stream, split)}"
@@ -88,13 +91,13 @@ def _command(stream: Stream, template: str) -> str:
 def _is_erf(stream: Stream) -> bool:
     """ERF has no file header, so this goes by whether the first records fit together."""
     # Columns of digits can fit by chance, but no real header is all text.
-    if all(byte in _TEXT for byte in stream.peek(_ERF_HEADER.size)):
+    if is_text(stream.peek(_ERF_HEADER.size)):
         return False
     position = 0
     for _ in range(_ERF_RECORDS_TRIED):
         content = stream.peek(position + _ERF_HEADER.size)
         if len(content) < position + _ERF_HEADER.size:
-            return len(content) == position > 0
+            return position > 0 and len(content) == position  # it ends just after a record
         kind, flags, size = _ERF_HEADER.unpack_from(content, position)
         is_known = kind & _ERF_TYPE_MASK in _ERF_TYPES and not flags & _ERF_RESERVED_FLAGS
         if not is_known or size < _ERF_HEADER.size:

@@ -61,16 +61,19 @@ class SwitchedFrames:
     def look(
         self, ports: Mapping[str, list[str]], counts: Mapping[str, FrameCounts], now: float
     ) -> None:
-        """`ports` has the names of the ports of each bridge that is not promiscuous."""
+        """Updates the count and the hints from the counters as they are now.
+
+        `ports` has the names of the ports of each bridge that is not promiscuous.
+        """
         fading = 0.5 ** ((now - self._looked) / _HALF_LIFE_SECONDS) if ports else 0
         self._switched *= fading
         self._received *= fading
         for bridge, names in ports.items():
             own = self._growth([bridge], counts)
             of_ports = self._growth(names, counts)
-            self._switched += max(
-                0, min(of_ports.received - own.received, of_ports.sent - own.sent)
-            )
+            unseen_in = of_ports.received - own.received
+            unseen_out = of_ports.sent - own.sent
+            self._switched += max(0, min(unseen_in, unseen_out))
             self._received += of_ports.received
         self._counts = counts
         self._looked = now

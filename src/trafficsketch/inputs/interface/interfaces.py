@@ -9,7 +9,7 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
-from trafficsketch.errors import UserError
+from trafficsketch.errors import UserError, some_of
 
 ANY = "any"
 
@@ -54,14 +54,12 @@ def no_such_interface(name: str, names: list[str]) -> str:
     """Says what to write instead, given the names that there are."""
     if likely := difflib.get_close_matches(name.lower(), [*names, ANY], n=1):
         return f"There is no interface {name}. Did you mean {likely[0]}?"
-    return f"There is no interface {name}. Choose one of {some_of(names)}, or {ANY}."
+    return f"There is no interface {name}. Choose one of {some_interfaces(names)}, or {ANY}."
 
 
-def some_of(names: list[str]) -> str:
-    """Lists them, as far as they fit in a line."""
-    listed = ", ".join(names[:_MAX_LISTED])
-    more = len(names) - _MAX_LISTED
-    return f"{listed} and {more:,} more" if more > 0 else listed
+def some_interfaces(names: list[str]) -> str:
+    """Lists as many of them as fit in a line."""
+    return some_of(names, _MAX_LISTED)
 
 
 def missing_privilege(name: str) -> UserError:

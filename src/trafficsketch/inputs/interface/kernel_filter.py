@@ -16,7 +16,6 @@ from collections.abc import Iterable
 import numpy as np
 
 from trafficsketch.errors import UsageError
-from trafficsketch.inputs import protocols
 from trafficsketch.inputs.bpf import Program, compile_filter
 from trafficsketch.inputs.interface.assembler import (
     FRAME_LOADS,
@@ -33,13 +32,14 @@ from trafficsketch.inputs.interface.assembler import (
 )
 from trafficsketch.inputs.interface.links import ARPHRD_ETHER, ARPHRD_LOOPBACK
 from trafficsketch.inputs.interface.options import Direction, LiveOptions
+from trafficsketch.inputs.interface.packet_socket import PACKET_OUTGOING
+from trafficsketch.traffic import protocols
 
 log = logging.getLogger(__name__)
 
 _BPF_MAXINSNS = 4096
 # Each takes five instructions, and a socket's programs may have only net.core.optmem_max bytes.
 _MAX_RANGES = 128
-_PACKET_OUTGOING = 4
 _WITH_ETHERNET_HEADER = [ARPHRD_ETHER, ARPHRD_LOOPBACK]
 
 # At negative offsets the kernel gives what it knows of a frame (linux/filter.h).
@@ -118,8 +118,8 @@ def check_filter_suits(expression: str, hardware: int | None) -> None:
 def _direction_check(direction: Direction) -> Program:
     """Rejects the frames that go the wrong way. The others run on into the next stage."""
     if direction is Direction.OUT:
-        return branch(_SKF_AD_PKTTYPE, [_PACKET_OUTGOING], then=jump_over(REJECT), otherwise=REJECT)
-    only_incoming = branch(_SKF_AD_PKTTYPE, [_PACKET_OUTGOING], then=REJECT, otherwise=NOTHING)
+        return branch(_SKF_AD_PKTTYPE, [PACKET_OUTGOING], then=jump_over(REJECT), otherwise=REJECT)
+    only_incoming = branch(_SKF_AD_PKTTYPE, [PACKET_OUTGOING], then=REJECT, otherwise=NOTHING)
     if direction is Direction.BOTH:
         # Loopback shows each packet twice, going out and coming in.
         return branch(_SKF_AD_HATYPE, [ARPHRD_LOOPBACK], then=only_incoming, otherwise=NOTHING)

@@ -18,14 +18,16 @@ from trafficsketch._core import FRAME, SIGHTING, native
 from trafficsketch._core import Direction as Seen
 from trafficsketch.errors import UserError
 from trafficsketch.hints import Hint
-from trafficsketch.inputs import bpf, protocols
+from trafficsketch.inputs import bpf
 from trafficsketch.inputs.feed import LATENCY
 from trafficsketch.inputs.interface.interfaces import ANY, missing_privilege
 from trafficsketch.inputs.interface.links import ARPHRD_ETHER, ARPHRD_LOOPBACK
 from trafficsketch.inputs.interface.live_feed import LiveFeed
 from trafficsketch.inputs.interface.options import Direction, LiveOptions
+from trafficsketch.inputs.interface.packet_socket import PACKET_OUTGOING
 from trafficsketch.inputs.interface.selection import Selection
 from trafficsketch.metrics import Counters
+from trafficsketch.traffic import protocols
 from trafficsketch.traffic.frames import Frames
 from trafficsketch.units import MICROSECOND, SECOND
 
@@ -38,13 +40,11 @@ _PCAP_D_OUT = 2
 _DIRECTIONS = {Direction.IN: _PCAP_D_IN, Direction.OUT: _PCAP_D_OUT}
 # libpcap does not say which way a frame went, so that is known only if one way is chosen.
 _SEEN = {Direction.IN: Seen.IN, Direction.OUT: Seen.OUT}
-_PACKET_OUTGOING = 4
 _LOOPBACK_NAMES = ("lo", "lo0")
 # The last fields of a FRAME, about stripped tags and offloads, of which libpcap tells nothing.
 _NO_OFFLOAD = (0, 0, 0, 0)
 
 # On `any`, libpcap 1.10 and later can put this header in place of each frame's own.
-_LINKTYPE_LINUX_SLL2 = 276
 _SLL2 = np.dtype(
     {
         "names": ["protocol", "link", "hardware", "packet_type", "ethertype"],
@@ -124,7 +124,7 @@ class LibpcapCapture(LiveFeed):
             raise self._failure(f"trafficsketch cannot read its link type {self._link_type}")
 
     def _ask_for_interfaces(self) -> None:
-        is_refused = self._pcap.pcap_set_datalink(self._handle, _LINKTYPE_LINUX_SLL2)
+        is_refused = self._pcap.pcap_set_datalink(self._handle, protocols.LINKTYPE_LINUX_SLL2)
         if is_refused and self._selection.is_pattern:
             raise self._failure("with the scapy backend, a pattern needs libpcap 1.10 or later")
 
@@ -185,7 +185,7 @@ class LibpcapCapture(LiveFeed):
             return None
         frames = Frames(self._buffer, np.array(records, FRAME), self._options.tunnels)
         self._read_until = int(frames.times[-1])
-        if self._link_type != _LINKTYPE_LINUX_SLL2 or self._selection.is_one_interface:
+        if self._link_type != protocols.LINKTYPE_LINUX_SLL2 or self._selection.is_one_interface:
             return frames
         headers = np.ndarray(len(records), _SLL2, self._buffer, strides=self._options.snap_length)
         sightings = np.empty(len(records), SIGHTING)
@@ -222,8 +222,8 @@ class LibpcapCapture(LiveFeed):
 
     def counters(self) -> Counters:
         members = self._selection.members
-        cannot_select = self._options.interface == ANY and self._link_type != _LINKTYPE_LINUX_SLL2
-        if cannot_select and members.ignored:
+        knows_interfaces = self._link_type == protocols.LINKTYPE_LINUX_SLL2
+        if self._options.interface == ANY and not knows_interfaces and members.ignored:
             return Counters(hints=(_COUNTED_TWICE,))
         return super().counters()
 
@@ -257,7 +257,7 @@ def _as_ethernet(records: NDArray[np.void], headers: NDArray[np.void]) -> None:
     is_bare = is_ip & ~is_ethernet
     cut = np.where(is_bare, _SLL2.itemsize, _SLL2.itemsize - protocols.ETHERNET_HEADER_SIZE)
     records["link_type"] = np.where(is_bare, protocols.LINKTYPE_RAW, protocols.LINKTYPE_ETHERNET)
-    records["direction"] = np.where(headers["packet_type"] == _PACKET_OUTGOING, Seen.OUT, Seen.IN)
+    records["direction"] = np.where(headers["packet_type"] == PACKET_OUTGOING, Seen.OUT, Seen.IN)
     records["offset"] = records["offset"] + cut
     records["captured"] = records["captured"] - cut
     records["length"] = records["length"] - cut

@@ -47,6 +47,7 @@ _RTMSG = struct.Struct("BB2xB2xB4x")  # family, prefix length, table, type
 _RTA_DST = 1
 _RT_TABLE_LOCAL = 255
 _OWN_ROUTE_TYPES = (2, 3, 4)  # RTN_LOCAL, RTN_BROADCAST and RTN_ANYCAST
+# These are offsets in a message, for the filter on the socket.
 _TYPE_AT = 4
 _TABLE_AT = netlink.HEADER.size + 4
 
@@ -65,8 +66,8 @@ class AddressRange(NamedTuple):
         first = int.from_bytes(address)
         if len(address) == _ADDRESS_SIZES[socket.AF_INET]:
             first |= _IPV4_IN_IPV6
-        host_bits = (1 << (8 * len(address) - prefix_length)) - 1
-        return cls(first & ~host_bits, first | host_bits)
+        host_mask = (1 << (8 * len(address) - prefix_length)) - 1
+        return cls(first & ~host_mask, first | host_mask)
 
 
 def as_array(ranges: Iterable[AddressRange]) -> NDArray[np.uint64]:
@@ -81,15 +82,19 @@ def as_array(ranges: Iterable[AddressRange]) -> NDArray[np.uint64]:
 
 
 # No router passes on a packet from or to these. Multicast is copied, so it has no loss to tell.
+_NEVER_FORWARDED_PREFIXES = [
+    "0.0.0.0/8",
+    "127.0.0.0/8",
+    "169.254.0.0/16",
+    "224.0.0.0/4",
+    "255.255.255.255/32",
+    "::/127",
+    "fe80::/10",
+    "ff00::/8",
+]
 NEVER_FORWARDED = as_array(
-    AddressRange.of(network.network_address.packed, network.prefixlen)
-    for network in map(
-        ip_network,
-        [
-            *("0.0.0.0/8", "127.0.0.0/8", "169.254.0.0/16", "224.0.0.0/4", "255.255.255.255/32"),
-            *("::/127", "fe80::/10", "ff00::/8"),
-        ],
-    )
+    AddressRange.of(prefix.network_address.packed, prefix.prefixlen)
+    for prefix in map(ip_network, _NEVER_FORWARDED_PREFIXES)
 )
 
 

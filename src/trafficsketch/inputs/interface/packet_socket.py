@@ -12,6 +12,8 @@ from trafficsketch.inputs.bpf import Program
 
 _libc = ctypes.CDLL(None, use_errno=True)
 
+PACKET_OUTGOING = 4  # the packet type of a frame that the host sends
+
 _SO_ATTACH_FILTER = 26
 _ETH_P_ALL = 3
 
@@ -78,7 +80,7 @@ def _change_promiscuity(sock: socket.socket, change: int, index: int) -> None:
 
 
 def is_bound_to(sock: socket.socket, index: int) -> bool:
-    """It is not if the interface has gone, even if another now has the same index."""
+    """Says no if the interface has gone, even if another now has the same index."""
     # Python's own getsockname fails on a name that is not UTF-8.
     address = ctypes.create_string_buffer(_SOCKADDR_LL.size)
     _libc.getsockname(sock.fileno(), address, ctypes.byref(ctypes.c_uint32(len(address))))

@@ -12,7 +12,7 @@ from trafficsketch.errors import UsageError, UserError
 from trafficsketch.inputs.feed import Feed
 from trafficsketch.inputs.input import DEFAULT_BUFFER, BufferSize, Input, PointContext, Tunnels
 from trafficsketch.inputs.interface.fanout import Fanout
-from trafficsketch.inputs.interface.interfaces import ANY, is_pattern, some_of
+from trafficsketch.inputs.interface.interfaces import ANY, is_pattern, some_interfaces
 from trafficsketch.inputs.interface.libpcap import LibpcapCapture
 from trafficsketch.inputs.interface.options import Direction, LiveOptions
 from trafficsketch.inputs.interface.ring import Ring
@@ -48,10 +48,9 @@ class InterfaceInput(Input):
 
     @model_validator(mode="after")
     def _check_backend(self) -> Self:
-        if self.workers > 1 and self.backend == "scapy":
-            raise SettingError("this needs the ring. Remove it, or the backend", "workers")
-        if self.transit and self.backend == "scapy":
-            raise SettingError("this needs the ring. Remove it, or the backend", "transit")
+        if self.backend == "scapy" and (self.workers > 1 or self.transit):
+            setting = "workers" if self.workers > 1 else "transit"
+            raise SettingError("this needs the ring. Remove it, or the backend", setting)
         return self
 
     @classmethod
@@ -125,13 +124,15 @@ class InterfaceInput(Input):
             raise UserError(selection.absence)
         chosen = selection.members.chosen
         if selection.is_pattern:
-            names = some_of([link.name for link in chosen]) or "nothing yet"
+            names = some_interfaces([link.name for link in chosen]) or "nothing yet"
             return f"can capture on {interface}, which matches {names}"
-        if selection.is_one_interface and not chosen[0].is_up:
+        if not selection.is_one_interface:
+            return f"can capture on {interface}"
+        if not chosen[0].is_up:
             raise UserError(f"{interface} is down. Bring it up: ip link set {interface} up")
-        if selection.is_one_interface and not chosen[0].has_carrier:
+        if not chosen[0].has_carrier:
             raise UserError(f"{interface} has no carrier. Check its cable, and the other end.")
-        if selection.is_one_interface and not selection.members.counted:
+        if not selection.members.counted:
             return f"can capture on {interface}, whose packets count elsewhere on the path"
         return f"can capture on {interface}"
 

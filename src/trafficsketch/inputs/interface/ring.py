@@ -35,6 +35,7 @@ from trafficsketch.inputs.interface.kernel_filter import (
 from trafficsketch.inputs.interface.links import Link
 from trafficsketch.inputs.interface.live_feed import LiveFeed
 from trafficsketch.inputs.interface.options import LiveOptions
+from trafficsketch.inputs.interface.pacing import Pacing
 from trafficsketch.inputs.interface.selection import Members, Selection
 from trafficsketch.traffic.frames import Frames
 
@@ -81,6 +82,7 @@ class Ring(LiveFeed):
         self._blocks_at_once = min(_BYTES_AT_ONCE // self._block_size, self._block_count // 4)
         self._records = np.empty(_BYTES_AT_ONCE // _SMALLEST_SLOT, FRAME)
         self._sightings = np.empty(len(self._records) if selection.selects_frames else 0, SIGHTING)
+        self._pacing = Pacing(options.buffer, time.monotonic())
         self._has_warned = False
         self._changing = threading.Lock()  # a reload changes the program from another thread
         self._followed: Members | None = None
@@ -215,8 +217,12 @@ class Ring(LiveFeed):
         self._first_block = (self._first_block + self._blocks_held) % self._block_count
         frame_count = self._hold_ready_blocks()
         if not self._blocks_held:
+            if pause := self._pacing.pause(time.monotonic()):
+                time.sleep(min(pause, timeout))
             self._wait(timeout)
             frame_count = self._hold_ready_blocks()
+        is_behind = self._blocks_held == self._blocks_at_once
+        self._pacing.note_read(self._blocks_held * self._block_size, frame_count, is_behind)
         if self._is_empty:
             return None
         frames = Frames(self._memory, self._records[:frame_count], self._options.tunnels)

@@ -14,6 +14,7 @@ import socket
 import threading
 import time
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -36,11 +37,19 @@ from trafficsketch.inputs.interface.speed import speed_of
 from trafficsketch.traffic.frames import Frames
 
 _FOR_EVER = 2**63 - 1
+_MAC_SIZE = 6
 _COUNTS = {
     Direction.IN: Counts.IN,
     Direction.OUT: Counts.OUT,
     Direction.BOTH: Counts.IN | Counts.OUT,
 }
+
+
+class _Rule(NamedTuple):
+    """This says which of a link's frames count, and until when."""
+
+    until: int
+    counts: Counts
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,7 +67,7 @@ class Members:
 
     @property
     def ignored(self) -> set[int]:
-        """The links whose frames the kernel need not copy.
+        """These are the links whose frames the kernel need not copy.
 
         One without a carrier is not among them: it may be in the middle of being renamed or moved,
         and its first frames could come before the kernel's filter has followed.
@@ -80,7 +89,7 @@ class Selection:
         self._switched = SwitchedFrames()
         self._lock = threading.Lock()
         self._promiscuous: packet_socket.Promiscuous | None = None
-        self._rules: dict[int, tuple[int, Counts]] = {}  # until when, and what counts
+        self._rules: dict[int, _Rule] = {}  # by index
         self._speed: int | None = None
         self._speed_depends_on: list[Link] = []
         self.members = self._members_among(self._table.current())
@@ -112,16 +121,17 @@ class Selection:
             return self.members
 
     def has_carrier(self, members: Members) -> bool:
-        """The interfaces of a `through` are like a pattern's: one that is down is merely idle.
+        """Whether any of the point's interfaces can carry traffic.
 
-        A socket that is bound to it resumes with its first frame, so nothing passes unseen.
+        The interfaces of a `through` are like a pattern's: one that is down is merely idle. A
+        socket that is bound to it resumes with its first frame, so nothing passes unseen.
         """
         if self._options.interface == ANY:
             return True
         return any(link.has_carrier for link in members.on_path or members.chosen)
 
     def check(self) -> Members:
-        """Like `follow`, with the chores that are due from time to time."""
+        """Does what `follow` does, and the chores that are due from time to time."""
         members = self.follow()
         if self._addresses:
             self._addresses.current()  # or an idle point would let the kernel's queue overrun
@@ -179,7 +189,9 @@ class Selection:
         counted = [link for link in chosen if link.number in directions]
         rules = self._rules_for(links, _indices(named), directions)
         macs = stacking.stacked_macs(links) if self._options.transit else set()
-        own_macs = as_array(AddressRange.of(mac, 48) for mac in macs if len(mac) == 6)
+        own_macs = as_array(
+            AddressRange.of(mac, 8 * _MAC_SIZE) for mac in macs if len(mac) == _MAC_SIZE
+        )
         speed = self._speed_of(counted, links)
         return Members(links, chosen, counted, speed, listed, rules, own_macs)
 
@@ -208,15 +220,14 @@ class Selection:
                 counts = Counts.NOTHING
             elif counts and index in ports:
                 counts |= Counts.SWITCHED
-            rules[index] = (_FOR_EVER, counts)
+            rules[index] = _Rule(_FOR_EVER, counts)
             if index not in named and index in self._rules:
                 # If it has been renamed, what it carried until then still counts.
-                until, counts = self._rules[index]
-                rules[index] = (min(until, now), counts)
+                earlier = self._rules[index]
+                rules[index] = _Rule(min(earlier.until, now), earlier.counts)
         self._rules = rules
-        return np.array(
-            [(until, index, counts) for index, (until, counts) in rules.items()], LINK_RULE
-        )
+        rows = [(rule.until, index, rule.counts) for index, rule in rules.items()]
+        return np.array(rows, LINK_RULE)
 
     def _speed_of(self, counted: list[Link], links: Links) -> int | None:
         """Asks the drivers only when it must, since that can block while other links change."""
@@ -267,8 +278,10 @@ def _ports_of_unseen_bridges(members: Members) -> dict[str, list[str]]:
         for link in members.counted
         if link.kind == "bridge" and not link.is_promiscuous
     }
+    if not bridges:
+        return {}
     ports: dict[str, list[str]] = {}
-    for link in members.links.values() if bridges else ():
+    for link in members.links.values():
         if link.master in bridges and not link.is_gone:
             ports.setdefault(bridges[link.master], []).append(link.name)
     return ports

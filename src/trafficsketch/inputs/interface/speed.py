@@ -16,7 +16,7 @@ _ETHTOOL_DRVINFO = struct.Struct("4x32s160x")  # driver
 _SPEED_UNKNOWN = 0xFFFFFFFF
 
 # The adapters of virtual machines that pass for hardware, and state a speed that limits nothing.
-_MAKING_IT_UP = (b"vmxnet3", b"hv_netvsc")
+_VIRTUAL_DRIVERS = (b"vmxnet3", b"hv_netvsc")
 
 
 def speed_of(sock: socket.socket, name: str) -> int | None:
@@ -27,7 +27,7 @@ def speed_of(sock: socket.socket, name: str) -> int | None:
     except OSError:
         return None
     megabits: int = high << 16 | low
-    if megabits in (0, _SPEED_UNKNOWN) or driver.rstrip(b"\0") in _MAKING_IT_UP:
+    if megabits in (0, _SPEED_UNKNOWN) or driver.rstrip(b"\0") in _VIRTUAL_DRIVERS:
         return None
     return megabits * 10**6
 

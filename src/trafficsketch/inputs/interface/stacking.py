@@ -33,7 +33,7 @@ _NEVER_LOWEST = {"bridge", "bond", "team", "vrf", "ifb"} | _TUNNELS
 _WITH_PORTS = {"bridge", "bond", "team"}
 
 
-class _Step(NamedTuple):
+class _Repeat(NamedTuple):
     """The frames on one link are also shown, more completely, on another."""
 
     repeater: int
@@ -92,7 +92,7 @@ def ports_to_leave_out(links: Links, listed: Set[int]) -> set[int]:
 
 def repeaters_of(links: Links, origins: Set[int]) -> set[int]:
     """Gives the links that are stacked on these, and so show their frames again."""
-    return _reached(origins, ((step.origin, step.repeater) for step in _steps(links)))
+    return _reached(origins, ((each.origin, each.repeater) for each in _repeats(links)))
 
 
 def switch_ports(links: Links) -> set[int]:
@@ -102,16 +102,16 @@ def switch_ports(links: Links) -> set[int]:
 
 def stacked_macs(links: Links) -> set[bytes]:
     """Gives the addresses that the host answers to, though the lowest link may have another."""
-    return {links[step.repeater].mac for step in _steps(links)}
+    return {links[each.repeater].mac for each in _repeats(links)}
 
 
 def with_real_speed(links: Links) -> set[int]:
     """Gives the hardware, and what takes its speed from hardware alone. Others make one up."""
     inheriting = {"bond", "team"} | _ON_A_LOWER
-    steps = [step for step in _steps(links) if links[step.repeater].kind in inheriting]
-    heirs = {step.repeater for step in steps}
+    repeats = [each for each in _repeats(links) if links[each.repeater].kind in inheriting]
+    heirs = {each.repeater for each in repeats}
     virtual = {index for index, link in links.items() if link.kind not in _HARDWARE} - heirs
-    over_virtual = _reached(virtual, ((step.origin, step.repeater) for step in steps))
+    over_virtual = _reached(virtual, ((each.origin, each.repeater) for each in repeats))
     return links.keys() - virtual - over_virtual
 
 
@@ -139,25 +139,25 @@ def _peer_of(link: Link, links: Links) -> Link | None:
     return peer if peer and peer.lower == link.number and peer.is_gone == link.is_gone else None
 
 
-def _steps(links: Links) -> Iterator[_Step]:
+def _repeats(links: Links) -> Iterator[_Repeat]:
     for index, link in links.items():
         if master := links.get(link.master):
             # A cloud's adapter sees all the frames of the faster one that it has taken as a port.
             # Open vSwitch lists its internal interfaces as ports, beside the real ones.
             if master.kind in _HARDWARE or link.kind == "openvswitch":
-                yield _Step(repeater=index, origin=master.number)
+                yield _Repeat(repeater=index, origin=master.number)
             else:
-                yield _Step(repeater=master.number, origin=index)
+                yield _Repeat(repeater=master.number, origin=index)
         if lower := _lower_of(link, links):
             if link.kind in _ON_A_LOWER or link.kind in _TUNNELS:
-                yield _Step(repeater=index, origin=lower.number)
+                yield _Repeat(repeater=index, origin=lower.number)
             elif link.kind in _HARDWARE:
                 # A port of a switch chip. Its frames cross the lower link under the chip's own tag.
-                yield _Step(repeater=lower.number, origin=index)
+                yield _Repeat(repeater=lower.number, origin=index)
 
 
 def _below(starts: Iterable[int], links: Links) -> set[int]:
-    return _reached(starts, ((step.repeater, step.origin) for step in _steps(links)))
+    return _reached(starts, ((each.repeater, each.origin) for each in _repeats(links)))
 
 
 def _reached(starts: Iterable[int], arrows: Iterable[tuple[int, int]]) -> set[int]:

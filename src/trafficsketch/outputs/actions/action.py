@@ -7,10 +7,10 @@ from collections.abc import Iterator
 from enum import StrEnum
 
 from trafficsketch.aggregate.incidents.incident import Incident
-from trafficsketch.aggregate.incidents.match import prefix_text
 from trafficsketch.errors import printable
 from trafficsketch.metrics import Sample, define
 from trafficsketch.outputs.actions.channel import ActionError, Channel, Event
+from trafficsketch.traffic.addresses import prefix_text
 
 log = logging.getLogger(__name__)
 
@@ -43,7 +43,7 @@ _EXPLANATIONS = {
 
 
 class Action:
-    """This outlasts a reload that changes its channel."""
+    """An action's counters and its rate limit outlast a reload that changes its channel."""
 
     def __init__(self, name: str) -> None:
         self.name = name
@@ -53,16 +53,20 @@ class Action:
         self._error: str | None = None  # until it has worked again
         self._running = asyncio.Semaphore(_MOST_RUNNING)
         self._queue = asyncio.Lock()
-        self._paid_until = 0.0  # each start moves this on by SECONDS_BETWEEN_STARTS
+        self._used_until = 0.0  # by the loop's clock
 
     async def wait_for_turn_to_start(self) -> None:
-        """A start that is cancelled while it waits here costs the later ones nothing."""
+        """Limits the rate of starts, as a token bucket does.
+
+        Each start uses up SECONDS_BETWEEN_STARTS, and starts may run ahead of the clock by as much
+        as allows STARTS_AT_ONCE. One that is cancelled while it waits uses up nothing.
+        """
         clock = asyncio.get_running_loop().time
         async with self._queue:
-            turn = self._paid_until - (STARTS_AT_ONCE - 1) * SECONDS_BETWEEN_STARTS
+            turn = self._used_until - (STARTS_AT_ONCE - 1) * SECONDS_BETWEEN_STARTS
             if turn > clock():
                 await asyncio.sleep(turn - clock())
-            self._paid_until = max(self._paid_until, clock()) + SECONDS_BETWEEN_STARTS
+            self._used_until = max(self._used_until, clock()) + SECONDS_BETWEEN_STARTS
 
     async def tell(self, channel: Channel, event: Event, incident: Incident) -> bool:
         """Tries a few times, and says whether it has worked."""
@@ -97,7 +101,7 @@ class Action:
         return {"runs": self._runs, "failures": self._failures, "error": self._error}
 
     async def _attempt(self, channel: Channel, event: Event, incident: Incident) -> str | None:
-        """Gives what went wrong."""
+        """Gives None, or what went wrong as the rest of a sentence that begins with "It"."""
         try:
             async with self._running, asyncio.timeout(SECONDS_FOR_AN_ATTEMPT):
                 await channel.tell(event, incident)

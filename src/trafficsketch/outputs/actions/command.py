@@ -11,9 +11,9 @@ import sys
 from collections.abc import Sequence
 
 from trafficsketch.aggregate.incidents.incident import Incident
-from trafficsketch.aggregate.incidents.match import prefix_text
 from trafficsketch.errors import UsageError
 from trafficsketch.outputs.actions.channel import ActionError, Event
+from trafficsketch.traffic.addresses import prefix_text
 
 # The daemon's own environment may name its secrets, or hold them.
 _ENVIRONMENT = {
@@ -26,6 +26,8 @@ _STARTS_OF_PROGRAMS = (b"#!", b"\x7fELF")
 
 
 class Command:
+    """Runs a program with the event and the target as arguments, and the incident as input."""
+
     holds_target = True
 
     def __init__(self, words: Sequence[str]) -> None:
@@ -69,7 +71,8 @@ class Command:
             status = await _status_of(process)
             if status:
                 outcome = f"ended with status {status}" if status > 0 else f"got signal {-status}"
-                raise ActionError(": ".join(filter(None, [outcome, errors.last_line()])))
+                said = errors.last_line()
+                raise ActionError(f"{outcome}: {said}" if said else outcome)
 
 
 class _ErrorOutput:

@@ -17,18 +17,17 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 from trafficsketch.aggregate.incidents.incident import Incident
-from trafficsketch.aggregate.incidents.match import prefix_text
 from trafficsketch.outputs.actions.action import Action, Reason
 from trafficsketch.outputs.actions.channel import Channel, Event
 from trafficsketch.outputs.output import KeptPast
-from trafficsketch.traffic.addresses import overlap
+from trafficsketch.traffic.addresses import overlap, prefix_text
 
 log = logging.getLogger(__name__)
 
 MAX_DUTIES = 1000
 MAX_FOR_A_TARGET = 16  # that go on, of one action
 SECONDS_BETWEEN_ROUNDS = 60.0  # of attempts at a command's end
-_ROUNDS = 60
+_MAX_ROUNDS = 60
 _SECONDS_TO_BE_NOTED = 1.0  # a slow disk must not keep an attack from being stopped
 _SECONDS_BETWEEN_LOOKS = 0.005
 _SECONDS_FOR_LAST_STARTS = 2.0
@@ -52,6 +51,7 @@ class _Duty:
 
     @contextlib.asynccontextmanager
     async def turn(self) -> AsyncIterator[None]:
+        """Waits until no overlapping duty is running, and keeps those waiting meanwhile."""
         while other := next((each.running for each in self.overlapping if each.running), None):
             await other.wait()
         self.running = asyncio.Event()
@@ -180,7 +180,7 @@ class Duties:
             async with duty.turn():
                 await duty.action.tell(duty.channel, Event.END, duty.incident)
             return True
-        for _ in range(_ROUNDS):
+        for _ in range(_MAX_ROUNDS):
             if await self._end_once_not_needed(duty):
                 return True
             if self._closing.is_set():

@@ -6,7 +6,6 @@ import logging
 from collections.abc import Iterator, Mapping
 from functools import partial
 
-from trafficsketch.aggregate.incidents.match import prefix_text
 from trafficsketch.aggregate.incidents.rule import Rule
 from trafficsketch.aggregate.incidents.rule_watch import Change
 from trafficsketch.errors import UsageError
@@ -18,7 +17,7 @@ from trafficsketch.outputs.actions.duties import Duties
 from trafficsketch.outputs.actions.settings import ActionSettings
 from trafficsketch.outputs.actions.webhook import Webhook
 from trafficsketch.outputs.output import Check, Context, Output, Reload, RunningDaemon
-from trafficsketch.traffic.addresses import IpPrefix, overlap
+from trafficsketch.traffic.addresses import IpPrefix, overlap, prefix_text
 
 log = logging.getLogger(__name__)
 
@@ -114,7 +113,7 @@ class ActionsOutput(Output[NamedActions]):
 
 
 def objection_to(target: IpPrefix, rule: Rule) -> Reason | None:
-    """This is checked here, whatever the rule has found and why."""
+    """Says why no action may touch the target. This holds whatever the rule has found."""
     if any(overlap(each, target) for each in rule.never):
         return Reason.NEVER
     around = (each for each in rule.prefixes if each.prefixlen <= target.prefixlen)

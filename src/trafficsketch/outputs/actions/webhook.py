@@ -11,6 +11,8 @@ from trafficsketch.outputs.actions.channel import ActionError, Event
 
 
 class Webhook:
+    """Posts the incident's JSON, with the event as one more field."""
+
     holds_target = False
 
     def __init__(self, url: str) -> None:

@@ -11,9 +11,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from trafficsketch.errors import UserError
-from trafficsketch.outputs.history import FILE_NAME
-
-FILE_NAMES = (FILE_NAME, f"{FILE_NAME}-wal", f"{FILE_NAME}-shm")
+from trafficsketch.outputs.history.file_names import LOG_NAME
 
 APPLICATION_ID = int.from_bytes(b"TSKH")
 VERSION = 1
@@ -122,7 +120,7 @@ def _open_read_only(path: Path) -> sqlite3.Connection:
         return _checked(f"{uri}?mode=ro", path)
     except WriteError:
         # Even a reader makes files beside the database. Without a log to read, it can do without.
-        log = path.with_name(FILE_NAMES[1])
+        log = path.with_name(LOG_NAME)
         if log.exists() and log.stat().st_size:
             raise
         return _checked(f"{uri}?mode=ro&immutable=1", path)
@@ -149,7 +147,7 @@ def _connect(uri: str) -> sqlite3.Connection:
 
 
 def _is_ours(connection: sqlite3.Connection, path: Path | None) -> bool:
-    """False if it is empty. Raises UnusableError if it is anything else."""
+    """Gives True for a history, and False for an empty database. Raises for anything else."""
     [(application,)] = connection.execute("PRAGMA application_id")
     [(version,)] = connection.execute("PRAGMA user_version")
     [(tables,)] = connection.execute("SELECT count(*) FROM sqlite_master")

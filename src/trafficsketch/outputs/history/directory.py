@@ -8,12 +8,12 @@ import stat
 from pathlib import Path
 
 from trafficsketch.errors import UserError
-from trafficsketch.outputs.history import FILE_NAME
-from trafficsketch.outputs.history.database import FILE_NAMES, WriteError, open_for_writing
+from trafficsketch.outputs.history.database import WriteError, open_for_writing
+from trafficsketch.outputs.history.file_names import FILE_NAME, FILE_NAMES
 
 Owner = tuple[int, int]  # a user's id and its group's
 
-_NOT_A_STRANGER = {*FILE_NAMES, "lost+found"}
+_EXPECTED_NAMES = {*FILE_NAMES, "lost+found"}
 
 
 class InUseError(UserError):
@@ -44,7 +44,10 @@ class Directory:
             raise self._failure(error) from None
 
     def wait_for_other_imports(self) -> None:
-        """The database must be closed first, as closing this would end SQLite's own locks."""
+        """Takes a lock that lasts until `close`.
+
+        Close the database before that. Closing any descriptor of a file ends SQLite's locks on it.
+        """
         try:
             self._import_lock = os.open(FILE_NAME, os.O_RDONLY, dir_fd=self._descriptor)
             fcntl.flock(self._import_lock, fcntl.LOCK_EX)
@@ -98,7 +101,7 @@ class Directory:
 
     def _make_private(self, owner: Owner | None) -> None:
         """A directory that has other uses too is left as it is. Our files are private anyway."""
-        is_only_ours = set(os.listdir(self._descriptor)) <= _NOT_A_STRANGER
+        is_only_ours = set(os.listdir(self._descriptor)) <= _EXPECTED_NAMES
         if is_only_ours:
             with contextlib.suppress(OSError):
                 os.fchmod(self._descriptor, 0o700)
@@ -108,7 +111,8 @@ class Directory:
         if owner is None:
             return
         # Some containers do not allow this, and then the daemon does not change its user either.
-        for name in [*FILE_NAMES, *(["."] if is_only_ours else [])]:
+        names = (*FILE_NAMES, ".") if is_only_ours else FILE_NAMES
+        for name in names:
             with contextlib.suppress(OSError):
                 os.chown(name, *owner, dir_fd=self._descriptor, follow_symlinks=False)
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from itertools import chain, groupby, pairwise
 
 from trafficsketch.errors import UsageError, UserError
-from trafficsketch.outputs.history.reader import Reader
+from trafficsketch.outputs.history.reader import Reader, longest_pieces_in
 from trafficsketch.outputs.history.tables import ALL_SKETCHES, Kind, Topic
 from trafficsketch.times import Period, format_time
 from trafficsketch.traffic.format.encoding import Labelled, encode
@@ -23,8 +23,7 @@ def summaries_of(
 ) -> Iterator[bytes]:
     """Gives the file's summaries. Without a `window`, they are as short as the history allows."""
     topic = reader.topic(Kind.VIEW, view)
-    longest = max(each for each in LENGTHS if (window or MINUTE) % each == 0 or each == MINUTE)
-    pieces = reader.pieces(topic, period, longest, needs_sketches=True)
+    pieces = reader.pieces(topic, period, longest_pieces_in(window or MINUTE), needs_sketches=True)
     if not pieces:
         raise reader.nothing_for(topic)
     if other := next((piece for piece in pieces if piece.layout != pieces[0].layout), None):
@@ -70,12 +69,13 @@ def _empty_window(covered: Intervals, length: int) -> PackedWindow:
 
 
 def _window_for(piece: Piece) -> int:
-    """A minute has the windows that start in it, and a daemon's may be much longer."""
+    """Gives the shortest window of a file that holds the piece, but for its last few seconds.
+
+    A minute has the daemon's windows that start in it, and those may be much longer than it is.
+    """
     for length in LENGTHS:
-        if (
-            length >= piece.length
-            and piece.end < window_start(piece.start, length) + length + MINUTE
-        ):
+        window_end = window_start(piece.start, length) + length
+        if length >= piece.length and piece.end < window_end + MINUTE:
             return length
     return DAY
 

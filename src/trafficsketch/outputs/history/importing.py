@@ -8,12 +8,11 @@ from pathlib import Path
 from trafficsketch.aggregate.incidents.incident import Incident
 from trafficsketch.errors import UserError
 from trafficsketch.outputs.history.directory import Directory
+from trafficsketch.outputs.history.notes import SEEN_WINDOWS, SIZE_SETTING
 from trafficsketch.outputs.history.reader import Reader
-from trafficsketch.outputs.history.recorder import SEEN
 from trafficsketch.outputs.history.shares import DEFAULT_SIZE
 from trafficsketch.outputs.history.store import Minute, Store
-from trafficsketch.outputs.history.tables import Kind, Topic
-from trafficsketch.outputs.history.writer import SIZE
+from trafficsketch.outputs.history.tables import Kind, Topic, end_including
 from trafficsketch.times import LATEST, format_time
 from trafficsketch.traffic.history.coverage import Coverage
 from trafficsketch.traffic.history.intervals import (
@@ -42,7 +41,9 @@ def covered_by(spans: Iterable[Span], files: Intervals) -> Intervals:
 
 
 def with_silences(busy: Intervals, files: Intervals) -> Intervals:
-    silences = [gap for gap in gaps_between(busy) if gap[1] - gap[0] <= _LONGEST_SILENCE]
+    silences = [
+        (start, end) for start, end in gaps_between(busy) if end - start <= _LONGEST_SILENCE
+    ]
     return united([*busy, *shared_by(tuple(silences), files)])
 
 
@@ -63,10 +64,10 @@ def add_to_history(
         directory.wait_for_other_imports()
         tables = store.tables
         with tables.transaction():
-            store.size = int(tables.notes(SIZE[0]).get(SIZE[1], DEFAULT_SIZE))
+            store.size = int(tables.note(SIZE_SETTING) or DEFAULT_SIZE)
             reader = Reader(tables)
             _refuse_what_is_there(reader, topic, covered)
-            if view in tables.notes(SEEN) and directory.has_daemon():
+            if view in tables.notes(SEEN_WINDOWS) and directory.has_daemon():
                 _refuse_what_is_coming(reader, topic, covered)
             oldest = reader.oldest_times()
         oldest[view] = min(oldest.get(view, LATEST), covered[0][0])
@@ -103,7 +104,7 @@ def _add(
     try:
         for start, record in minutes:
             store.add(Minute(topic, start, record), layout)
-            next_start = max([start + MINUTE, *(end for _, end in record.coverage.intervals)])
+            next_start = end_including(record, start + MINUTE)
             while store.roll_up_one_before(start):
                 pass
         store.make_room()
@@ -121,13 +122,10 @@ def _minutes_of(
     silent_from = None
     for window in windows:
         span = window.span
-        for start in _silent_minutes(
-            covered, span.start if silent_from is None else silent_from, span.start
-        ):
-            yield (
-                start,
-                ViewRecord(coverage=Coverage(shared_by(((start, start + MINUTE),), covered))),
-            )
+        if silent_from is not None:
+            for start in _silent_minutes(covered, silent_from, span.start):
+                silence = shared_by(((start, start + MINUTE),), covered)
+                yield start, ViewRecord(coverage=Coverage(silence))
         own = replace(Coverage.of(window), intervals=shared_by(((span.start, span.end),), covered))
         yield window_start(span.start, MINUTE), ViewRecord.of(window, own)
         silent_from = span.end

@@ -9,14 +9,15 @@ from pathlib import Path
 from trafficsketch.aggregate.incidents.rule_watch import Change
 from trafficsketch.errors import UsageError, UserError
 from trafficsketch.metrics import Counters, define
-from trafficsketch.outputs.history import FILE_NAME
+from trafficsketch.outputs.history.file_names import FILE_NAME
+from trafficsketch.outputs.history.notes import FEED_STATE, SEEN_WINDOWS
 from trafficsketch.outputs.history.past import HistoryPast
 from trafficsketch.outputs.history.reader import Reader
-from trafficsketch.outputs.history.recorder import SEEN
 from trafficsketch.outputs.history.settings import HistorySettings
 from trafficsketch.outputs.history.shares import reach_of, reserve_of
+from trafficsketch.outputs.history.store import BYTES_BESIDE_SECTIONS
 from trafficsketch.outputs.history.tables import tables_in
-from trafficsketch.outputs.history.writer import FEED, Writer
+from trafficsketch.outputs.history.writer import Writer
 from trafficsketch.outputs.output import Check, Context, Daemon, Output, Reload
 from trafficsketch.traffic.history.path_records import PathRecord
 from trafficsketch.traffic.history.pieces import DAY, HOUR, MINUTE
@@ -34,7 +35,6 @@ DROPPED = define(
     "history_dropped_total", "Windows, minutes and incidents that the history has lost."
 )
 
-_BYTES_A_JOB = 1000
 # The daemon's other steps of shutting down leave the last minutes this long to be written.
 _SECONDS_TO_STOP = 10
 
@@ -65,12 +65,12 @@ class HistoryOutput(Output[HistorySettings]):
         await asyncio.Event().wait()
 
     def on_window(self, view: str, window: PackedWindow) -> None:
-        size = _BYTES_A_JOB + sum(map(len, window.sections.values()))
+        size = BYTES_BESIDE_SECTIONS + sum(map(len, window.sections.values()))
         self._writer.submit(lambda recorder: recorder.add_window(view, window), size)
 
     def on_path_result(self, path: str, start: int, result: PathRecord) -> None:
         self._writer.submit(
-            lambda recorder: recorder.add_path_result(path, start, result), _BYTES_A_JOB
+            lambda recorder: recorder.add_path_result(path, start, result), BYTES_BESIDE_SECTIONS
         )
 
     def on_incident(self, change: Change) -> None:
@@ -131,7 +131,7 @@ def _try_directory(directory: Path) -> None:
         )
     if os.path.exists(path) and path.stat().st_size:
         with tables_in(directory) as tables:
-            for kind in (SEEN, FEED):  # what a daemon reads as it starts
+            for kind in (SEEN_WINDOWS, FEED_STATE):  # what a daemon reads as it starts
                 tables.notes(kind)
             Reader(tables).oldest_times()
 

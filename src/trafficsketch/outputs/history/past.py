@@ -7,10 +7,12 @@ from pathlib import Path
 
 from trafficsketch.outputs.history.directory import Directory
 from trafficsketch.outputs.history.extraction import summaries_of
-from trafficsketch.outputs.history.reader import PastTraffic, Reader
+from trafficsketch.outputs.history.notes import FEED_STATE, OWED_ACTIONS, NoteKey
+from trafficsketch.outputs.history.past_traffic import PastTraffic
+from trafficsketch.outputs.history.reader import Reader
 from trafficsketch.outputs.history.steps import path_series, view_series
 from trafficsketch.outputs.history.tables import Kind, tables_in
-from trafficsketch.outputs.history.writer import ACTIONS, FEED, Writer
+from trafficsketch.outputs.history.writer import Writer
 from trafficsketch.times import Period
 from trafficsketch.traffic.questions.names import Names
 from trafficsketch.traffic.questions.question import Question
@@ -89,14 +91,14 @@ class HistoryPast(Past):
         return self._writer.saved_feeds.get(point)
 
     def save_feed(self, point: str, state: bytes) -> None:
-        self._writer.save((FEED, point), state)
+        self._writer.save(NoteKey(FEED_STATE, point), state)
 
     def saved_actions(self) -> bytes | None:
         return self._writer.saved_actions
 
     def save_actions(self, state: bytes) -> None:
-        self._writer.save(ACTIONS, state)
+        self._writer.save(OWED_ACTIONS, state)
 
     @property
     def is_saving_actions(self) -> bool:
-        return self._writer.is_saving(ACTIONS)
+        return self._writer.is_saving(OWED_ACTIONS)

@@ -1,14 +1,18 @@
-"""Answers from a history: puts a stretch together from its pieces, and says what that covers."""
+"""Finds the pieces of a history that make up a stretch of time, and adds them up.
+
+A running daemon also has minutes that it has not written yet, and its latest short windows. The
+reader makes a piece for each of those, so that the code above it need not tell them from stored
+ones. Such a piece has a negative id, by which the reader finds its record.
+"""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Sequence
 from functools import cache
 from itertools import groupby
 from typing import Protocol
 
 from trafficsketch.aggregate.incidents.incident import Incident
 from trafficsketch.errors import UserError
-from trafficsketch.hints import Hint
 from trafficsketch.outputs.history.database import damaged
 from trafficsketch.outputs.history.halves import in_halves
 from trafficsketch.outputs.history.store import Minute
@@ -19,35 +23,19 @@ from trafficsketch.outputs.history.tables import (
     Record,
     Tables,
     Topic,
+    end_including,
 )
 from trafficsketch.times import Period, format_time
-from trafficsketch.traffic.history.coverage import Coverage
-from trafficsketch.traffic.history.intervals import (
-    Intervals,
-    gaps_between,
-    length_of,
-    shared_by,
-    united,
-)
+from trafficsketch.traffic.history.intervals import Intervals, shared_by, united
 from trafficsketch.traffic.history.path_records import PathRecord
-from trafficsketch.traffic.history.pieces import DAY, MINUTE, Piece, choose
+from trafficsketch.traffic.history.pieces import DAY, LENGTHS, MINUTE, Piece, choose
 from trafficsketch.traffic.history.records import RecordSum, ViewRecord
 from trafficsketch.traffic.history.short_windows import ShortWindow, ShortWindows
-from trafficsketch.traffic.questions.stats import SKETCHES_FOR_STATS
-from trafficsketch.traffic.questions.subject import Reading
-from trafficsketch.traffic.questions.summary_hints import hints_in
 from trafficsketch.traffic.summary.compression import FormatError
 from trafficsketch.traffic.summary.layout import Layout
 from trafficsketch.traffic.summary.totals import Totals
 from trafficsketch.traffic.windows.span import window_start
-from trafficsketch.traffic.windows.stretch import Stretch
-from trafficsketch.units import SECOND, format_roughly
 
-# Of so few pieces, the sketches are read even if they only tighten the sample's bounds.
-_FEW_PIECES = 12
-_LEAST_GAP_FOR_A_HINT = SECOND
-_MUCH_WIDER = 0.1  # the share of an answer's time that was not asked for
-_NAMED = 3  # gaps or points in a hint
 _UNSTORED_LAYOUT = -1
 
 
@@ -72,20 +60,18 @@ class Reader:
         self._newer_incidents = incidents
         self._tables = tables
         self._unwritten = unwritten
-        self._own_layout_id = (unwritten and tables.layout_id(unwritten.layout)) or _UNSTORED_LAYOUT
-        self._unwritten_records: list[Record] = []  # each by the complement of its piece's id
+        stored_layout_id = tables.layout_id(unwritten.layout) if unwritten else None
+        self._own_layout_id = stored_layout_id or _UNSTORED_LAYOUT
+        self._unwritten_records: dict[int, Record] = {}  # by their piece's id
         self.layout = cache(self._read_layout)
         self.roots = cache(self._read_roots)
         self._children = cache(tables.children)
 
     def names(self, kind: Kind) -> list[str]:
-        unwritten = self._unwritten.topics() if self._unwritten else ()
-        return sorted(
-            {
-                *self._tables.oldest_pieces(kind),
-                *(each.name for each in unwritten if each.kind is kind),
-            }
-        )
+        names = set(self._tables.oldest_pieces(kind))
+        if self._unwritten:
+            names.update(each.name for each in self._unwritten.topics() if each.kind is kind)
+        return sorted(names)
 
     def topic(self, kind: Kind, name: str | None) -> Topic:
         """Without a name, it takes the only one."""
@@ -95,7 +81,8 @@ class Reader:
         if not names:
             raise UserError(f"The history has no {kind} yet.")
         if name not in names:
-            raise UserError(f"Give one of the history's {kind}s: {', '.join(names)}.")
+            how = " On the command line, that is --view." if name is None and kind == "view" else ""
+            raise UserError(f"Give one of the history's {kind}s: {', '.join(names)}.{how}")
         return Topic(kind, name)
 
     def oldest_times(self) -> dict[str, int]:
@@ -143,9 +130,8 @@ class Reader:
         return totals == self.totals_of(topic, minute) and times == times_of_minute
 
     def _piece_of(self, window: ShortWindow) -> Piece:
-        self._unwritten_records.append(window.record)
         return Piece(
-            id=~(len(self._unwritten_records) - 1),
+            id=self._new_id_for(window.record),
             layout=self._own_layout_id,
             length=window.end - window.start,
             start=window.start,
@@ -153,10 +139,15 @@ class Reader:
             has_sketches=False,
         )
 
+    def _new_id_for(self, unwritten: Record) -> int:
+        piece_id = -1 - len(self._unwritten_records)
+        self._unwritten_records[piece_id] = unwritten
+        return piece_id
+
     def totals_of(self, view: Topic, pieces: Sequence[Piece]) -> Totals:
         total = Totals()
         for piece in pieces:
-            if piece.id >= 0:
+            if _is_stored(piece):
                 total += self._tables.totals(piece)
             else:
                 total += self.view_record(view, piece, sketches=None).totals
@@ -174,7 +165,9 @@ class Reader:
             each for each in by_id.values() if each.is_within(*period) and view in (None, each.view)
         ]
         found.sort(key=lambda each: (each.start, each.view, each.rule))
-        return found[-most:], count - len(stored) + len(found[:-most])
+        latest = found[-most:]
+        unread = count - len(stored)
+        return latest, unread + len(found) - len(latest)
 
     def incident(self, incident_id: str) -> Incident | None:
         newer = (each for each in self._newer_incidents if each.id == incident_id)
@@ -184,9 +177,9 @@ class Reader:
         return self._tables.bytes_in_use()
 
     def record(self, topic: Topic, piece: Piece, sketches: Collection[str] | None) -> Record:
-        if piece.id >= 0:
+        if _is_stored(piece):
             return self._tables.record(topic.kind, piece, sketches)
-        record = self._unwritten_records[~piece.id]
+        record = self._unwritten_records[piece.id]
         if isinstance(record, ViewRecord) and sketches != ALL_SKETCHES:
             return record.only(sketches)
         return record
@@ -259,10 +252,10 @@ class Reader:
         """What has not been written yet is in no stored piece, so each such minute is a root."""
         roots = self._tables.roots(topic)
         layout = self._own_layout_id if topic.kind is Kind.VIEW else NO_LAYOUT
-        for _, start, record in self._unwritten.minutes_of(topic) if self._unwritten else ():
-            ends = [start + MINUTE, *(end for _, end in record.coverage.intervals)]
-            roots.append(Piece(~len(self._unwritten_records), layout, MINUTE, start, max(ends)))
-            self._unwritten_records.append(record)
+        minutes = self._unwritten.minutes_of(topic) if self._unwritten else []
+        for _, start, record in minutes:
+            end = end_including(record, start + MINUTE)
+            roots.append(Piece(self._new_id_for(record), layout, MINUTE, start, end))
         return roots
 
     def _read_layout(self, layout_id: int) -> Layout:
@@ -275,84 +268,10 @@ def _time_of(piece: Piece) -> tuple[int, int]:
     return piece.start, piece.length
 
 
-class PastTraffic:
-    """A view's traffic in some stretch of the past, for questions to be asked of."""
-
-    def __init__(self, reader: Reader, view: str | None, period: Period) -> None:
-        self._reader = reader
-        self._topic = reader.topic(Kind.VIEW, view)
-        self._minutes = (window_start(period.start, MINUTE), -window_start(-period.end, MINUTE))
-        self._period = period
-        self._pieces = reader.pieces(self._topic, period)
-        if not self._pieces:
-            raise reader.nothing_for(self._topic)
-
-    def read(self, sketches: Collection[str] | None) -> Reading:
-        pieces = self._pieces
-        # Windows have no sketches, and most of `stats` cannot do without.
-        if self._is_finer_than_minutes() and sketches != SKETCHES_FOR_STATS:
-            pieces = self._reader.in_windows(self._topic, pieces, self._period)
-        if not pieces:
-            raise self._reader.nothing_for(self._topic)
-        if len(pieces) <= _FEW_PIECES:
-            sketches = ALL_SKETCHES
-        total = self._reader.sum_of(self._topic, pieces, sketches)
-        stretch = stretch_of(total.coverage)
-        # A day that has lost its hours may have nothing at all for the time that was asked.
-        if stretch is None or not shared_by(total.coverage.intervals, (self._minutes,)):
-            raise self._reader.nothing_for(self._topic)
-        of_traffic = hints_in(total.summary) if total.summary.has_sketches else ()
-        hints = (*self._hints_of_width(stretch), *hints_of(total.coverage), *of_traffic)
-        return Reading(total.summary, stretch, hints)
-
-    def _is_finer_than_minutes(self) -> bool:
-        """Whether whole minutes would add much traffic that was not asked for."""
-        first = self._reader.first_time_in(self._topic, self._pieces)
-        last = self._reader.last_time_in(self._topic, self._pieces)
-        beyond = max(0, self._period.start - first) + max(0, last - self._period.end)
-        return beyond >= _MUCH_WIDER * (last - first)
-
-    def _hints_of_width(self, stretch: Stretch) -> Iterator[Hint]:
-        start, end = self._minutes
-        beyond = max(0, start - stretch.start) + max(0, stretch.end - end)
-        if beyond >= max(MINUTE, _MUCH_WIDER * (stretch.end - stretch.start)):
-            yield Hint(
-                "widened",
-                f"The history no longer has that time by itself, so this answer is for "
-                f"{format_time(stretch.start)} to {format_time(stretch.end)}, and its rates are "
-                "means over that. A larger history.size keeps minutes and hours for longer.",
-            )
+def _is_stored(piece: Piece) -> bool:
+    return piece.id >= 0
 
 
-def stretch_of(coverage: Coverage) -> Stretch | None:
-    intervals = coverage.intervals
-    if not intervals:
-        return None
-    return Stretch(
-        intervals[0][0],
-        intervals[-1][1],
-        coverage.covered,
-        gaps_between(intervals),
-        coverage.missing_times,
-    )
-
-
-def hints_of(coverage: Coverage) -> Iterator[Hint]:
-    gaps = gaps_between(coverage.intervals)
-    uncovered = length_of(gaps) + coverage.paused
-    if uncovered >= _LEAST_GAP_FOR_A_HINT:
-        longest = sorted(sorted(gaps, key=lambda gap: gap[0] - gap[1])[:_NAMED])
-        named = ", ".join(f"{format_time(start)} to {format_time(end)}" for start, end in longest)
-        when = f" ({named})" if named else ""
-        yield Hint(
-            "gaps",
-            f"For {format_roughly(uncovered)} of this stretch, nothing was captured{when}. "
-            "The sums lack that time, and the rates leave it out.",
-        )
-    if times := coverage.missing_times:
-        longest_missed = sorted(times, key=lambda point: -times[point])[:_NAMED]
-        named = ", ".join(f"{point} for {format_roughly(times[point])}" for point in longest_missed)
-        more = f", and {len(times) - _NAMED} more" if len(times) > _NAMED else ""
-        yield Hint(
-            "missing_points", f"The group lacked {named}{more}. Its figures are too low by that."
-        )
+def longest_pieces_in(length: int) -> int:
+    """Gives the longest pieces that a step or a window of this length is made of."""
+    return max((each for each in LENGTHS if length % each == 0), default=MINUTE)

@@ -4,8 +4,10 @@ import json
 from collections import deque
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
-from trafficsketch.outputs.history.store import Minute, Notes
+from trafficsketch.outputs.history.notes import SEEN_WINDOWS, NoteKey, Notes
+from trafficsketch.outputs.history.store import Minute
 from trafficsketch.outputs.history.tables import Kind, Topic
 from trafficsketch.traffic.history.coverage import Coverage
 from trafficsketch.traffic.history.path_records import PathRecord
@@ -18,11 +20,20 @@ from trafficsketch.traffic.windows.span import window_start
 from trafficsketch.traffic.windows.window import PackedWindow
 from trafficsketch.units import MEBIBYTE
 
-SEEN = "seen"  # the kind of note that has a view's `SeenWindows`
-
 MAX_UNWRITTEN_BYTES = 64 * MEBIBYTE
 SHORT_WINDOWS_SIZE = 16 * MEBIBYTE
 _MAX_OPEN_MINUTES = 3  # of each view: the present one, and two that latecomers have come for
+
+
+class ClosedMinute(NamedTuple):
+    """A minute that waits to be written, and the notes that must be written together with it."""
+
+    minute: Minute
+    notes: Notes
+
+    @property
+    def size(self) -> int:
+        return self.minute.size + sum(map(len, self.notes.values()))
 
 
 @dataclass
@@ -32,7 +43,10 @@ class _View:
 
 
 class Recorder:
-    """A view's minutes close together, when its present one ends. So do its latecomers'."""
+    """A view has its present minute open, and a few earlier ones for windows that came late.
+
+    They all close together, when the present one ends.
+    """
 
     def __init__(self, layout: Layout) -> None:
         self.dropped = 0  # windows and minutes that will not be in the history
@@ -40,7 +54,7 @@ class Recorder:
         self.short_windows = ShortWindows(SHORT_WINDOWS_SIZE)
         self._views: dict[str, _View] = {}
         self._seen_before: Mapping[str, bytes] = {}
-        self._closed: deque[tuple[Minute, Notes]] = deque()
+        self._closed: deque[ClosedMinute] = deque()
         self._closed_bytes = 0
 
     def remember(self, seen_by_view: Mapping[str, bytes]) -> None:
@@ -52,7 +66,8 @@ class Recorder:
         span = window.span
         seen = view.seen.count_among(window.contributions)
         if seen:  # a sum cannot be taken apart, so one that repeats any point is left out
-            self.dropped += 1 if seen < len(window.contributions) else 0
+            if seen < len(window.contributions):  # and the other points' traffic with it
+                self.dropped += 1
             return
         if not (span.covered or window.totals.packets or window.missing):
             return
@@ -88,7 +103,7 @@ class Recorder:
             minutes += self._open_minutes(topic.name)
         return minutes
 
-    def next_to_write(self) -> tuple[Minute, Notes] | None:
+    def next_to_write(self) -> ClosedMinute | None:
         return self._closed[0] if self._closed else None
 
     @property
@@ -96,15 +111,16 @@ class Recorder:
         return len(self._closed)
 
     def note_written(self) -> None:
-        minute, notes = self._closed.popleft()
-        self._closed_bytes -= minute.size + sum(map(len, notes.values()))
+        self._forget_oldest()
+
+    def _forget_oldest(self) -> None:
+        self._closed_bytes -= self._closed.popleft().size
 
     def _view(self, name: str) -> _View:
         if name not in self._views:
             stored = self._seen_before.get(name)
-            self._views[name] = _View(
-                SeenWindows.from_json(json.loads(stored)) if stored else SeenWindows()
-            )
+            seen = SeenWindows.from_json(json.loads(stored)) if stored else SeenWindows()
+            self._views[name] = _View(seen)
         return self._views[name]
 
     def _open_minutes(self, name: str) -> Iterator[Minute]:
@@ -112,15 +128,18 @@ class Recorder:
             yield Minute(Topic(Kind.VIEW, name), start, total.record())
 
     def _close(self, name: str) -> None:
-        """What has been seen is noted with the first of them. So a crash counts nothing twice."""
+        """Each minute takes along the note of all seen windows. So a crash counts nothing twice."""
         view = self._views[name]
         for minute in self._open_minutes(name):
-            self._hold(minute, {(SEEN, name): json.dumps(view.seen.as_json()).encode()})
+            self._hold(
+                minute, {NoteKey(SEEN_WINDOWS, name): json.dumps(view.seen.as_json()).encode()}
+            )
         view.minutes = {}
 
     def _hold(self, minute: Minute, notes: Notes) -> None:
-        self._closed.append((minute, notes))
-        self._closed_bytes += minute.size + sum(map(len, notes.values()))
+        closed = ClosedMinute(minute, notes)
+        self._closed.append(closed)
+        self._closed_bytes += closed.size
         while self._closed_bytes > MAX_UNWRITTEN_BYTES and len(self._closed) > 1:
-            self.note_written()
+            self._forget_oldest()
             self.dropped += 1

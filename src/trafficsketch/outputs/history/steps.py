@@ -7,7 +7,8 @@ from typing import NamedTuple
 from trafficsketch.errors import UsageError
 from trafficsketch.hints import hints_as_json
 from trafficsketch.outputs.history.halves import in_halves
-from trafficsketch.outputs.history.reader import Reader, hints_of, stretch_of
+from trafficsketch.outputs.history.past_traffic import hints_of, stretch_of
+from trafficsketch.outputs.history.reader import Reader, longest_pieces_in
 from trafficsketch.outputs.history.tables import Kind, Topic
 from trafficsketch.times import LATEST, Period
 from trafficsketch.traffic.history.coverage import Coverage
@@ -18,7 +19,7 @@ from trafficsketch.traffic.questions.question import Question
 from trafficsketch.traffic.questions.series import Series
 from trafficsketch.traffic.windows.span import window_start
 from trafficsketch.traffic.windows.stretch import stretch_as_json
-from trafficsketch.units import SECOND, format_duration
+from trafficsketch.units import SECOND, divide_up, format_duration, round_up
 
 MAX_STEPS = 1500
 _USUAL_STEPS = 300
@@ -103,19 +104,19 @@ def path_series(reader: Reader, path: str, period: Period, step: int | None) -> 
 def _steps_of(
     reader: Reader, topic: Topic, period: Period, wanted: int | None
 ) -> tuple[int, list[Step]]:
-    """An open end of the period is that of what the history has."""
+    """Gives the length of a step, and the steps. An open end is where the history ends."""
     pieces = reader.pieces(topic, period)
     if not pieces:
         raise reader.nothing_for(topic)
     start = period.start or reader.first_time_in(topic, pieces)
     end = period.end if period.end != LATEST else reader.last_time_in(topic, pieces)
-    step = _short_step(reader, topic, Period(start, end), wanted) or _whole_step(
-        end - start, wanted
-    )
+    step = _short_step(reader, topic, Period(start, end), wanted)
+    if step is None:
+        step = _whole_step(end - start, wanted)
     # Steps start at the same moments each time.
     start = window_start(start, step)
-    whole_steps = Period(start, -(-end // step) * step)
-    pieces = reader.pieces(topic, whole_steps, longest=_unit_of(step))
+    whole_steps = Period(start, round_up(end, step))
+    pieces = reader.pieces(topic, whole_steps, longest=longest_pieces_in(step))
     if step < MINUTE:
         pieces = reader.in_windows(topic, pieces, whole_steps)
     return step, list(_steps_between(pieces, start, end, step))
@@ -124,7 +125,7 @@ def _steps_of(
 def _short_step(reader: Reader, topic: Topic, period: Period, wanted: int | None) -> int | None:
     """Gives a step that divides a minute, if one is called for and there are windows for it."""
     duration = period.end - period.start
-    least = wanted or -(-duration // _USUAL_STEPS)
+    least = wanted or divide_up(duration, _USUAL_STEPS)
     if least >= MINUTE:
         return None
     pieces = reader.in_windows(topic, reader.pieces(topic, period, longest=MINUTE), period)
@@ -137,13 +138,14 @@ def _short_step(reader: Reader, topic: Topic, period: Period, wanted: int | None
 
 
 def _whole_step(duration: int, wanted: int | None) -> int:
+    """Gives a step of whole minutes, or of hours or days if minutes would be too many to read."""
     if wanted is None:
-        least = -(-duration // _USUAL_STEPS)
+        least = divide_up(duration, _USUAL_STEPS)
         wanted = next((step for step in _ROUND_STEPS if step >= least), least)
     unit = next((length for length in LENGTHS if duration / length <= _MAX_PIECES), DAY)
-    step = -(-wanted // unit) * unit
+    step = round_up(wanted, unit)
     if duration / step > MAX_STEPS:
-        least_step = format_duration(-(-duration // MAX_STEPS // unit) * unit + unit)
+        least_step = format_duration(round_up(divide_up(duration, MAX_STEPS), unit) + unit)
         raise UsageError(
             f"That would be over {MAX_STEPS:,} steps. Give a step of {least_step} or more."
         )
@@ -163,12 +165,7 @@ def _steps_between(pieces: list[Piece], start: int, end: int, step: int) -> Iter
             own.append(piece)
             # A window that ends a few seconds into the next minute is no reason to join that.
             whole_minutes = window_start(piece.end, MINUTE)
-            step_end = max(step_end, -(-whole_minutes // step) * step)
+            step_end = max(step_end, round_up(whole_minutes, step))
             place += 1
         yield Step(start, step_end, own)
         start = step_end
-
-
-def _unit_of(step: int) -> int:
-    """Gives the longest pieces that steps of this length are made of."""
-    return max((length for length in LENGTHS if step % length == 0), default=MINUTE)

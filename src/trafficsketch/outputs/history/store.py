@@ -10,14 +10,15 @@ replaced by children that are not all there.
 """
 
 import contextlib
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import NamedTuple
 
 from trafficsketch.aggregate.incidents.incident import Incident
 from trafficsketch.errors import UserError
-from trafficsketch.outputs.history import FILE_NAME
-from trafficsketch.outputs.history.database import FILE_NAMES, WriteError, open_in_memory
+from trafficsketch.outputs.history.database import WriteError, open_in_memory
 from trafficsketch.outputs.history.directory import Directory, Owner
+from trafficsketch.outputs.history.file_names import FILE_NAME, FILE_NAMES, LOG_NAME
+from trafficsketch.outputs.history.notes import Notes
 from trafficsketch.outputs.history.shares import SHARES, most_incidents, reserve_of
 from trafficsketch.outputs.history.tables import ALL_SKETCHES, NO_LAYOUT, Record, Tables, Topic
 from trafficsketch.traffic.history.path_records import PathRecord
@@ -33,7 +34,7 @@ from trafficsketch.traffic.history.records import RecordSum, ViewRecord
 from trafficsketch.traffic.summary.layout import Layout
 from trafficsketch.traffic.windows.span import window_start
 
-Notes = Mapping[tuple[str, str], bytes]
+BYTES_BESIDE_SECTIONS = 1000  # about what a window or a minute takes without them
 
 # An hour is made this long after its end, since a late summary would have it written again.
 _TIME_FOR_LATECOMERS = 2 * MINUTE
@@ -50,7 +51,7 @@ class Minute(NamedTuple):
     @property
     def size(self) -> int:
         sections = self.record.sections.values() if isinstance(self.record, ViewRecord) else ()
-        return 1000 + sum(map(len, sections))
+        return BYTES_BESIDE_SECTIONS + sum(map(len, sections))
 
 
 class Store:
@@ -61,7 +62,7 @@ class Store:
         self.size = size
         self.is_closing = False  # the log may then grow, as the last minutes would be lost
         self._directory = directory
-        self._layouts: dict[int, Layout] = {}  # the latest, since making one takes a while
+        self._layouts: dict[int, Layout] = {}  # only the latest, since making one takes a while
 
     @classmethod
     def in_memory(cls, size: int) -> "Store":
@@ -69,16 +70,15 @@ class Store:
 
     @classmethod
     def in_directory(cls, directory: Directory, size: int, owner: Owner | None = None) -> "Store":
-        return cls(
-            Tables(directory.open_database(owner), directory.path / FILE_NAME), size, directory
-        )
+        tables = Tables(directory.open_database(owner), directory.path / FILE_NAME)
+        return cls(tables, size, directory)
 
     def add(self, minute: Minute, layout: Layout, notes: Notes | None = None) -> None:
         """If this raises, neither the minute nor the notes have been added."""
         self.make_room(minute.size)
         with self.tables.transaction(writing=True):
             is_view = isinstance(minute.record, ViewRecord)
-            layout_id = (is_view and self.tables.layout_id(layout, adding=True)) or NO_LAYOUT
+            layout_id = self.tables.keep_layout(layout) if is_view else NO_LAYOUT
             self._add(minute.topic, layout_id, MINUTE, minute.start, minute.record)
             self.tables.keep_notes(notes or {})
 
@@ -119,7 +119,7 @@ class Store:
     def bytes_used(self) -> int:
         if self._directory:
             return sum(self._directory.sizes().values())
-        return self._file_size()
+        return self.tables.file_size()
 
     def close(self) -> None:
         with contextlib.suppress(UserError):
@@ -130,15 +130,16 @@ class Store:
         """Adds it to its piece and to those above. False if its own piece has already given way."""
         tables = self.tables
         parent = self._parent_of(topic, layout, length, start)
-        is_kept = not (parent and parent.lost >> place_in_parent(length, start) & 1)
+        own_bit = 1 << place_in_parent(length, start)
+        has_given_way = parent is not None and bool(parent.lost & own_bit)
         if own := tables.find(topic, layout, length, start):
             earlier = tables.record(topic.kind, own, ALL_SKETCHES)
             tables.fill(own, self._sum(layout, [earlier, record]))
-        elif is_kept:
+        elif not has_given_way:
             tables.fill(tables.insert(topic, layout, length, start, is_root=parent is None), record)
         if parent:
             self._add(topic, layout, parent.length, parent.start, record)
-        return is_kept
+        return not has_given_way
 
     def _parent_of(self, topic: Topic, layout: int, length: int, start: int) -> Piece | None:
         if parent_length := coarser_than(length):
@@ -173,7 +174,10 @@ class Store:
         return total.record()
 
     def _let_one_give_way(self) -> bool:
-        """False if there is none left."""
+        """Takes one step towards freeing the oldest piece of the tier furthest over its share.
+
+        It gives False if there is no piece left.
+        """
         usage = self.tables.usage()
         tier = max(usage, key=lambda tier: usage[tier] / SHARES[tier], default=None)
         found = self.tables.first_written(tier) if tier else None
@@ -209,17 +213,11 @@ class Store:
             raise WriteError(f"Other files fill the directory of {self.tables.path}. Move them.")
         return room
 
-    def _file_size(self) -> int:
-        [(pages,)] = self.tables.pragma("page_count")
-        [(page_size,)] = self.tables.pragma("page_size")
-        return int(pages * page_size)
-
     def _shrink(self) -> None:
         """Free pages are used again, so the file is cut only if it is too large."""
         most = self._room() + self._reserve // 4
-        while self._file_size() > max(most, self.tables.bytes_in_use()):
-            [(page_size,)] = self.tables.pragma("page_size")
-            pages = min(_PAGES_MOVED_AT_ONCE, self.size // 16 // page_size)
+        while self.tables.file_size() > max(most, self.tables.bytes_in_use()):
+            pages = min(_PAGES_MOVED_AT_ONCE, self.size // 16 // self.tables.page_size())
             self.tables.vacuum(pages)
             self._empty_the_log()
 
@@ -228,6 +226,6 @@ class Store:
         if not self._directory:
             return
         self.tables.empty_the_log()
-        log_size = self._directory.sizes().get(FILE_NAMES[1], 0)
+        log_size = self._directory.sizes().get(LOG_NAME, 0)
         if log_size > self._reserve // 4 and not self.is_closing:
             raise WriteError(f"Another process has been reading {self.tables.path} for long.")

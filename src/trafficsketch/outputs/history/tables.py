@@ -5,14 +5,15 @@ import json
 import sqlite3
 import threading
 import zlib
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator
 from enum import StrEnum
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from trafficsketch.aggregate.incidents.incident import Incident
-from trafficsketch.outputs.history import FILE_NAME
 from trafficsketch.outputs.history.database import blaming, damaged, open_for_reading
+from trafficsketch.outputs.history.file_names import FILE_NAME
+from trafficsketch.outputs.history.notes import NoteKey, Notes
 from trafficsketch.outputs.history.shares import MINUTE_SKETCHES, Tier
 from trafficsketch.times import Period
 from trafficsketch.traffic.history.coverage import Coverage
@@ -48,6 +49,11 @@ class Topic(NamedTuple):
     name: str
 
 
+def end_including(record: Record, end: int) -> int:
+    """Moves a piece's end on if the record has a window that reaches beyond it."""
+    return max([end, *(until for _, until in record.coverage.intervals)])
+
+
 class Tables:
     """Steps that belong together need a `transaction` around them, also to read."""
 
@@ -67,9 +73,6 @@ class Tables:
                 if self._connection.in_transaction:
                     self._connection.execute("ROLLBACK")
 
-    def pragma(self, text: str) -> list[Any]:
-        return self._rows(f"PRAGMA {text}")
-
     def vacuum(self, pages: int) -> None:
         """Cuts so many free pages off the file. This is a transaction of its own."""
         with blaming(self.path):
@@ -77,24 +80,28 @@ class Tables:
 
     def empty_the_log(self) -> None:
         """Does nothing if another process is reading."""
-        [(patience,)] = self.pragma("busy_timeout")
-        self.pragma("busy_timeout = 0")
+        timeout = self._pragma("busy_timeout")
+        self._rows("PRAGMA busy_timeout = 0")
         try:
-            self.pragma("wal_checkpoint(TRUNCATE)")
+            self._rows("PRAGMA wal_checkpoint(TRUNCATE)")
         finally:
-            self.pragma(f"busy_timeout = {patience}")
+            self._rows(f"PRAGMA busy_timeout = {timeout}")
 
     def close(self) -> None:
         self._connection.close()
 
-    def layout_id(self, layout: Layout, adding: bool = False) -> int | None:
-        shape = layout.shape
-        values = (shape.width, shape.depth, shape.stride, layout.fingerprint)
+    def layout_id(self, layout: Layout) -> int | None:
         query = "SELECT id FROM layouts WHERE (width, depth, stride, fingerprint) = (?, ?, ?, ?)"
-        if adding and not self._rows(query, *values):
-            row = (*values, layout.keys.to_bytes(), layout.is_drawn)
-            self._rows("INSERT INTO layouts VALUES (NULL, ?, ?, ?, ?, ?, ?)", *row)
-        return next((found for (found,) in self._rows(query, *values)), None)
+        return next((found for (found,) in self._rows(query, *_identity_of(layout))), None)
+
+    def keep_layout(self, layout: Layout) -> int:
+        """Gives the layout's id, and adds it first if it is new."""
+        if known := self.layout_id(layout):
+            return known
+        row = (*_identity_of(layout), layout.keys.to_bytes(), layout.is_drawn)
+        self._rows("INSERT INTO layouts VALUES (NULL, ?, ?, ?, ?, ?, ?)", *row)
+        [(added,)] = self._rows("SELECT last_insert_rowid()")
+        return int(added)
 
     def layout(self, layout_id: int) -> Layout:
         with self._decoding():
@@ -108,7 +115,7 @@ class Tables:
         return None if layout_id is None else self.layout(layout_id)
 
     def oldest_pieces(self, kind: Kind) -> dict[str, Piece]:
-        """Gives that of each view, or of each path."""
+        """Gives the oldest piece of each view, or of each path, by its name."""
         query = f"SELECT name, min(start), {_COLUMNS} FROM pieces INDEXED BY roots"
         rows = self._rows(f"{query} WHERE is_root AND kind = ? GROUP BY name", kind)
         return {name: Piece(*columns) for name, _, *columns in rows}
@@ -123,7 +130,7 @@ class Tables:
     def within(
         self, topic: Topic, layout: int, length: int, start: int, are_roots: bool
     ) -> list[Piece]:
-        """Gives the next finer pieces in the time of one."""
+        """Gives the hours of a day, or the minutes of an hour. `length` is that of the whole."""
         return self._pieces(
             "kind = ? AND name = ? AND length = ? AND start >= ? AND start < ? "
             "AND layout = ? AND is_root = ? ORDER BY start",
@@ -184,7 +191,7 @@ class Tables:
             )
         own_bytes = _BYTES_A_ROW + sizes.pop(_FACTS) + sizes.pop(FLOW_SAMPLE, 0)
         self._resize(piece, own_bytes, sketch_bytes=sum(sizes.values()))
-        end = max([piece.end, *(until for _, until in record.coverage.intervals[-1:])])
+        end = end_including(record, piece.end)
         has_sketches = not isinstance(record, ViewRecord) or record.has_sketches
         self._rows(
             "UPDATE pieces SET end = ?, has_sketches = ? WHERE id = ?", end, has_sketches, piece.id
@@ -221,25 +228,27 @@ class Tables:
         return usage
 
     def bytes_in_use(self) -> int:
-        [(pages,)], [(free,)], [(size,)] = map(
-            self.pragma, ("page_count", "freelist_count", "page_size")
-        )
-        return int((pages - free) * size)
+        return (self._pragma("page_count") - self._pragma("freelist_count")) * self.page_size()
+
+    def file_size(self) -> int:
+        """This includes the free pages."""
+        return self._pragma("page_count") * self.page_size()
+
+    def page_size(self) -> int:
+        return self._pragma("page_size")
 
     def notes(self, kind: str) -> dict[str, bytes]:
         rows = self._rows("SELECT name, checksum, data FROM notes WHERE kind = ?", kind)
         return {name: self._checked(checksum, data) for name, checksum, data in rows}
 
-    def keep_notes(self, notes: Mapping[tuple[str, str], bytes]) -> None:
-        """Each is by its kind and its name. Those that were renewed longest ago give way."""
+    def note(self, key: NoteKey) -> bytes | None:
+        return self.notes(key.kind).get(key.name)
+
+    def keep_notes(self, notes: Notes) -> None:
+        """Beyond MAX_NOTES, those that were renewed longest ago give way."""
         for (kind, name), data in notes.items():
-            self._rows(
-                "INSERT OR REPLACE INTO notes VALUES (?, ?, ?, ?)",
-                kind,
-                name,
-                zlib.crc32(data),
-                data,
-            )
+            row = (kind, name, zlib.crc32(data), data)
+            self._rows("INSERT OR REPLACE INTO notes VALUES (?, ?, ?, ?)", *row)
         latest = "SELECT rowid FROM notes ORDER BY rowid DESC LIMIT ?"
         self._rows(f"DELETE FROM notes WHERE rowid NOT IN ({latest})", MAX_NOTES)
 
@@ -282,14 +291,20 @@ class Tables:
         return json.loads(self._checked(*row))
 
     def _resize(self, piece: Piece, own_bytes: int | None, sketch_bytes: int) -> None:
-        [old] = self._rows("SELECT own_bytes, sketch_bytes FROM pieces WHERE id = ?", piece.id)
-        new = (old[0] if own_bytes is None else own_bytes, sketch_bytes)
-        self._rows("UPDATE pieces SET own_bytes = ?, sketch_bytes = ? WHERE id = ?", *new, piece.id)
+        """Notes the piece's new size, there and in `usage`. None leaves `own_bytes` as it is."""
+        query = "SELECT own_bytes, sketch_bytes FROM pieces WHERE id = ?"
+        [(old_own_bytes, old_sketch_bytes)] = self._rows(query, piece.id)
+        if own_bytes is None:
+            own_bytes = old_own_bytes
+        query = "UPDATE pieces SET own_bytes = ?, sketch_bytes = ? WHERE id = ?"
+        self._rows(query, own_bytes, sketch_bytes, piece.id)
         self._rows("INSERT OR IGNORE INTO usage VALUES (?, 0, 0)", piece.length)
         self._rows(
             "UPDATE usage SET own_bytes = own_bytes + ?, sketch_bytes = sketch_bytes + ? "
             "WHERE length = ?",
-            *(new[0] - old[0], new[1] - old[1], piece.length),
+            own_bytes - old_own_bytes,
+            sketch_bytes - old_sketch_bytes,
+            piece.length,
         )
 
     def _first(self, condition: str, *values: object) -> tuple[Topic, Piece] | None:
@@ -304,6 +319,10 @@ class Tables:
             Piece(*row)
             for row in self._rows(f"SELECT {_COLUMNS} FROM pieces WHERE {condition}", *values)
         ]
+
+    def _pragma(self, name: str) -> int:
+        [(value,)] = self._rows(f"PRAGMA {name}")
+        return int(value)
 
     def _rows(self, query: str, *values: object) -> list[Any]:
         with self._one_query, blaming(self.path):
@@ -320,6 +339,12 @@ class Tables:
             yield
         except (ValueError, TypeError, LookupError, AttributeError):
             raise damaged(self.path, "a row makes no sense") from None
+
+
+def _identity_of(layout: Layout) -> tuple[object, ...]:
+    """Gives the columns by which a layout is found."""
+    shape = layout.shape
+    return shape.width, shape.depth, shape.stride, layout.fingerprint
 
 
 @contextlib.contextmanager

@@ -16,14 +16,22 @@ from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import NamedTuple
 
 from trafficsketch.aggregate.incidents.incident import Incident
 from trafficsketch.errors import UserError
 from trafficsketch.outputs.history.database import UnusableError, WriteError, damaged
 from trafficsketch.outputs.history.directory import Directory, InUseError, Owner
 from trafficsketch.outputs.history.incident_log import IncidentLog
+from trafficsketch.outputs.history.notes import (
+    FEED_STATE,
+    OWED_ACTIONS,
+    SEEN_WINDOWS,
+    SIZE_SETTING,
+    NoteKey,
+)
 from trafficsketch.outputs.history.reader import Reader
-from trafficsketch.outputs.history.recorder import SEEN, Recorder
+from trafficsketch.outputs.history.recorder import Recorder
 from trafficsketch.outputs.history.shares import SIZE_IN_MEMORY
 from trafficsketch.outputs.history.store import Store
 from trafficsketch.traffic.summary.compression import FormatError
@@ -32,9 +40,6 @@ from trafficsketch.units import MEBIBYTE
 
 log = logging.getLogger(__name__)
 
-FEED = "feed"  # the kind of note that has what a point's feed has learned
-ACTIONS = ("actions", "owed")  # the note with the ends that actions still owe
-SIZE = ("setting", "size")  # the note from which `sketch --history` knows the size
 
 MAX_QUEUED_BYTES = 64 * MEBIBYTE
 SECONDS_BETWEEN_TRIES = 2.0
@@ -52,6 +57,11 @@ class Status:
     error: str | None = None  # while writing fails
 
 
+class _QueuedJob(NamedTuple):
+    job: Job
+    size: int  # the memory that it holds
+
+
 class Writer:
     """Opens the store at once, while the process may still be root. `start` comes after that."""
 
@@ -67,11 +77,11 @@ class Writer:
         self._directory: Directory | None = None
         self._store: Store | None = None
         self._is_given_up = False  # the directory, for a store in memory
-        self._notes: dict[tuple[str, str], bytes] = {}  # that wait to be written
+        self._notes: dict[NoteKey, bytes] = {}  # that wait to be written
         self._stored_size: int | None = None
         self._lock = threading.Lock()
 
-        self._jobs: deque[tuple[Job, int]] = deque()
+        self._jobs: deque[_QueuedJob] = deque()
         self._queued_bytes = 0
         self._unqueued = 0
         self._is_stopping = False
@@ -99,16 +109,16 @@ class Writer:
             if self._queued_bytes + size > MAX_QUEUED_BYTES and self._jobs:
                 self._unqueued += 1
                 return
-            self._jobs.append((job, size))
+            self._jobs.append(_QueuedJob(job, size))
             self._queued_bytes += size
             self._wake()
 
-    def save(self, note: tuple[str, str], state: bytes) -> None:
+    def save(self, note: NoteKey, state: bytes) -> None:
         with self._news:
             self._notes[note] = state
             self._wake()
 
-    def is_saving(self, note: tuple[str, str]) -> bool:
+    def is_saving(self, note: NoteKey) -> bool:
         return note in self._notes
 
     def add_incident(self, incident: Incident) -> None:
@@ -161,9 +171,9 @@ class Writer:
         store = Store.in_directory(self._directory, self.size, owner)
         try:
             with store.tables.transaction():
-                self._recorder.remember(store.tables.notes(SEEN))
-                self.saved_feeds = store.tables.notes(FEED)
-                self.saved_actions = store.tables.notes(ACTIONS[0]).get(ACTIONS[1])
+                self._recorder.remember(store.tables.notes(SEEN_WINDOWS))
+                self.saved_feeds = store.tables.notes(FEED_STATE)
+                self.saved_actions = store.tables.note(OWED_ACTIONS)
                 left_open = store.tables.open_incidents()
         except UserError:
             store.tables.close()
@@ -267,7 +277,7 @@ class Writer:
         size = self._size_now()
         if size != self._stored_size:
             store.size = size
-            notes[SIZE] = str(size).encode()
+            notes[SIZE_SETTING] = str(size).encode()
         if not notes:
             return False
         store.keep(notes)
@@ -284,19 +294,23 @@ class Writer:
         self.status = replace(self.status, bytes_used=store.bytes_used(), oldest=oldest)
 
     def _note_failure(self, error: UserError) -> None:
-        text = str(error)
+        """Logs only the first failure of a series, and giving up the directory."""
         if isinstance(error, UnusableError):
-            text += " Until then, the history is kept in memory."
-            with self._lock:
-                self._is_given_up = True
-                if self._store:
-                    self._store.tables.close()
-                self._store = None
-                self._stored_size = None
-        else:
-            text += " Its minutes wait in memory, and writing resumes by itself."
-        if not self.status.error or isinstance(error, UnusableError):
+            text = f"{error} Until then, the history is kept in memory."
+            self._give_up_directory()
             log.error(text)
-        if self._is_given_up and not isinstance(error, UnusableError):
-            text = self.status.error or text
+        else:
+            text = f"{error} Its minutes wait in memory, and writing resumes by itself."
+            if not self.status.error:
+                log.error(text)
+            elif self._is_given_up:
+                text = self.status.error  # that is still what the user must mend
         self.status = replace(self.status, failed_writes=self.status.failed_writes + 1, error=text)
+
+    def _give_up_directory(self) -> None:
+        with self._lock:
+            self._is_given_up = True
+            if self._store:
+                self._store.tables.close()
+            self._store = None
+            self._stored_size = None

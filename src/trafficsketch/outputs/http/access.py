@@ -33,7 +33,7 @@ class Access:
         self._token = read_token(http.token_file).encode() if http.token_file else None
         if secret and self._token == secret:
             raise UsageError("The token is the secret, which no scraper may have. Make another.")
-        self._everywhere = bool(http.hosts)
+        self._checks_all_addresses = bool(http.hosts)
         names = ("localhost", socket.gethostname(), listen_host, *http.hosts)
         self._hosts = {_address(name) or name.lower() for name in names}
 
@@ -49,7 +49,7 @@ class Access:
 
         `local` is the address at which the request arrived. A browser always sends the header.
         """
-        if header is None or not (self._everywhere or is_loopback(local)):
+        if header is None or not (self._checks_all_addresses or is_loopback(local)):
             return True
         match = _HOST_HEADER.fullmatch(header.strip().lower())
         name = (match[1] or match[2]) if match else ""

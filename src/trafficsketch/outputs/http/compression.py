@@ -3,6 +3,7 @@
 import asyncio
 import gzip
 import re
+from typing import NamedTuple
 
 from aiohttp import web
 
@@ -16,11 +17,16 @@ def accepts_gzip(accept_encoding: str) -> bool:
     return any(float(offer["weight"] or 1) > 0 for offer in offers)
 
 
+class _Compressed(NamedTuple):
+    body: bytes  # before compression
+    task: asyncio.Task[bytes]
+
+
 class Compressor:
     """A page is compressed once, however often it is fetched, and only if a client asks."""
 
     def __init__(self) -> None:
-        self._latest: dict[str, tuple[bytes, asyncio.Task[bytes]]] = {}  # by the page's path
+        self._latest: dict[str, _Compressed] = {}  # by the page's path
 
     async def compress(
         self, request: web.BaseRequest, response: web.Response, is_page: bool = False
@@ -35,9 +41,9 @@ class Compressor:
         return response
 
     async def _page(self, path: str, body: bytes) -> bytes:
-        if path not in self._latest or self._latest[path][0] is not body:
-            self._latest[path] = (body, asyncio.create_task(_gzip(body)))
-        _, compressing = self._latest[path]
+        if path not in self._latest or self._latest[path].body is not body:
+            self._latest[path] = _Compressed(body, asyncio.create_task(_gzip(body)))
+        compressing = self._latest[path].task
         return await asyncio.shield(compressing)  # others still wait for it if this client leaves
 
 

@@ -21,12 +21,20 @@ from trafficsketch.schema.values import Address
 
 log = logging.getLogger(__name__)
 
+REPORT_ROUTE = "/api/report"
+
 REFUSED = define("http_refused_total", "Requests and connections that were refused or cut off.")
 
 
 def refusal_counters(refused: Mapping[Refusal, int]) -> Counters:
     samples = REFUSED.sample_each("reason", refused.items())
     return Counters(tuple(samples), {"http_refused": dict(refused)})
+
+
+def report_page(report: Mapping[str, object]) -> Page:
+    """Each page gets a new tag, so a client that has an earlier one fetches it."""
+    tag = f'"{secrets.token_hex(8)}"'
+    return Page(json.dumps(report).encode(), "application/json", tag)
 
 
 class HttpOutput(Output[HttpSettings]):
@@ -60,9 +68,7 @@ class HttpOutput(Output[HttpSettings]):
             yield Check("http", protect)
 
     def on_report(self, report: Report) -> None:
-        text = json.dumps(report.as_json()).encode()
-        tag = f'"{secrets.token_hex(8)}"'
-        self.pages = {"/api/report": Page(text, "application/json", tag)}
+        self.pages = {REPORT_ROUTE: report_page(report.as_json())}
 
     def counters(self) -> Counters:
         return refusal_counters(self._server.refused)

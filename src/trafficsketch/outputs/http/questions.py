@@ -113,7 +113,7 @@ def _top(parameters: Parameters) -> Request:
 
 def _lookup(parameters: Parameters) -> Request:
     conditions = parse_conditions(parameters.where)
-    lookup = Lookup.parse_unless(
+    lookup = Lookup.parse_optional(
         conditions, parameters.get("source"), parameters.get("destination")
     )
     return parameters.request_for(lambda subject: subject.look_up(lookup, conditions))
@@ -166,18 +166,22 @@ def _incidents(parameters: Parameters) -> Request:
     return lambda past, _: past.incidents(parameters.get("view"), period, parameters.get("id"))
 
 
-# Each route's parameters, and how they become a question.
-_ROUTES: dict[str, tuple[tuple[str, ...], Callable[[Parameters], Request]]] = {
-    "/api/top": (("view", *_QUESTION, "at_least", "from", "to"), _top),
-    "/api/lookup": ((*_STRETCH, "source", "destination", "where"), _lookup),
-    "/api/stats": (_STRETCH, _stats),
-    "/api/series": ((*_STRETCH, *_QUESTION, "step", "path"), _series),
-    "/api/sketch": ((*_STRETCH, "window"), _sketch),
-    "/api/incidents": ((*_STRETCH, "id"), _incidents),
+class _Route(NamedTuple):
+    parameters: tuple[str, ...]
+    parse: Callable[[Parameters], Request]
+
+
+_ROUTES = {
+    "/api/top": _Route(("view", *_QUESTION, "at_least", "from", "to"), _top),
+    "/api/lookup": _Route((*_STRETCH, "source", "destination", "where"), _lookup),
+    "/api/stats": _Route(_STRETCH, _stats),
+    "/api/series": _Route((*_STRETCH, *_QUESTION, "step", "path"), _series),
+    "/api/sketch": _Route((*_STRETCH, "window"), _sketch),
+    "/api/incidents": _Route((*_STRETCH, "id"), _incidents),
 }
 QUESTION_ROUTES = frozenset(_ROUTES)
 
 
 def parse_request(route: str, given: Iterable[tuple[str, str]]) -> Request:
-    known, parse = _ROUTES[route]
-    return parse(Parameters(given, known))
+    parameters = Parameters(given, known=_ROUTES[route].parameters)
+    return _ROUTES[route].parse(parameters)

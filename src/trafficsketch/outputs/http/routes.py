@@ -65,9 +65,10 @@ def _page(request: web.BaseRequest, page: Page) -> web.Response:
 async def _ask(request: web.BaseRequest, daemon: Daemon) -> web.Response:
     try:
         asked = parse_request(request.path, request.query.items())
-        reply = await (
-            daemon.ask(*asked) if isinstance(asked, OfHorizon) else daemon.ask_past(asked)
-        )
+        if isinstance(asked, OfHorizon):
+            reply = await daemon.ask(asked.view, asked.asking)
+        else:
+            reply = await daemon.ask_past(asked)
         if isinstance(reply, bytes):
             return web.Response(body=reply, content_type="application/octet-stream")
         # A long answer takes a while to write out, and scrapes must not wait for that.

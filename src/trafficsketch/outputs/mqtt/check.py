@@ -7,7 +7,7 @@ from functools import partial
 from aiomqtt import MqttError
 
 from trafficsketch.aggregate.plan import Plan
-from trafficsketch.errors import UserError
+from trafficsketch.errors import UserError, some_of
 from trafficsketch.outputs.mqtt.client import Connector, cause_of
 from trafficsketch.outputs.mqtt.echo import Echo, echo_topics, needs_echo, send_echo, unknown_dots
 from trafficsketch.outputs.mqtt.limits import Finding, shortcomings
@@ -96,8 +96,7 @@ async def _try_subscriptions(connector: Connector, topics: Topics, plan: Plan) -
         refused = {"this daemon's topics": cause_of(error)}
     if not refused:
         return []
-    topic, reason = next(iter(refused.items()))
-    if len(refused) > 1:
-        topic += f" and {len(refused) - 1} more"
-    text = f"The broker refused a subscription to {topic}: {reason}. Check its access rules."
+    which = some_of(list(refused), most=1)
+    reason = next(iter(refused.values()))
+    text = f"The broker refused a subscription to {which}: {reason}. Check its access rules."
     return [Finding(text, is_problem=True)]

@@ -9,7 +9,7 @@ MAX_SENDERS = 65_536
 
 @dataclass
 class _Readings:
-    """One sender's highest offsets: in the period since `began`, and in the period before."""
+    """These are one sender's highest offsets: since `began`, and in the period before."""
 
     began: int
     best: int
@@ -33,7 +33,7 @@ class Clocks:
         self._senders: dict[str, _Readings] = {}
 
     def read(self, sender: str, part: Part, offset: int, now: int) -> int:
-        """Note one message's offset, and give the sender's."""
+        """Notes one message's offset, and gives the sender's."""
         readings = self._senders.get(sender)
         newest = readings.newest if readings else None
         is_newer = newest is None or (part.run, part.serial) > (newest.run, newest.serial)

@@ -37,7 +37,7 @@ def needs_echo(limits: Limits, plan: Plan) -> bool:
 
 
 def echo_topics(connector: Connector) -> str:
-    """The filter that access rules have to allow."""
+    """Gives the topic filter that access rules have to allow."""
     return Topics(connector.broker.topic_prefix).echoes(connector.name, "+")
 
 
@@ -51,7 +51,7 @@ def unknown_dots(echo: Echo, connector: Connector) -> Finding:
 
 
 async def send_echo(connector: Connector, full_size: bool = False) -> Echo:
-    """With `full_size`, the message is as large as a part can be on this broker."""
+    """Sends a test message. With `full_size`, it is as large as a part can be on this broker."""
     token = f"{secrets.token_hex(2)}.{secrets.token_hex(2)}"
     topic = Topics(connector.broker.topic_prefix).echoes(connector.name, token)
     heard: asyncio.Future[tuple[str, bytes]] = asyncio.Future()
@@ -69,7 +69,8 @@ async def send_echo(connector: Connector, full_size: bool = False) -> Echo:
             return Echo(refused[topic])
         if refusal := await client.send(topic, message):
             return Echo(refusal.reason)
-        if not (await asyncio.wait([heard], timeout=_PATIENCE_SECONDS))[0]:
+        await asyncio.wait([heard], timeout=_PATIENCE_SECONDS)
+        if not heard.done():
             return Echo(f"nothing came within {_PATIENCE_SECONDS} s")
         delivered, answer = heard.result()
         if answer != message:

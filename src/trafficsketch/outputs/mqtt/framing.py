@@ -7,6 +7,7 @@ from typing import NamedTuple
 from trafficsketch.aggregate.refusals import Reason, RefusedError
 from trafficsketch.traffic.format.encoding import VERSION
 from trafficsketch.traffic.summary.layout import Layout
+from trafficsketch.units import divide_up
 
 MAGIC = b"TSKP"
 MAX_MESSAGE_SIZE = 128_000  # the lowest limit among common brokers
@@ -42,7 +43,7 @@ class Cut(NamedTuple):
 
 
 def count_parts(size: int, piece_size: int = PART_SIZE) -> int:
-    return -(-size // piece_size)
+    return divide_up(size, piece_size)
 
 
 class Signer:
@@ -82,9 +83,11 @@ class Signer:
         return part
 
     def is_signed(self, topic: str, message: bytes) -> bool:
-        body = message[:-_SIGNATURE_SIZE]
+        body = memoryview(message)[:-_SIGNATURE_SIZE]
         return hmac.compare_digest(message[-_SIGNATURE_SIZE:], self._signature(topic, body))
 
-    def _signature(self, topic: str, body: bytes) -> bytes:
+    def _signature(self, topic: str, body: bytes | memoryview) -> bytes:
         # The topic names the sender, so a message is good on no other.
-        return hmac.digest(self._key, topic.encode() + b"\0" + body, "sha256")
+        signature = hmac.new(self._key, topic.encode() + b"\0", "sha256")
+        signature.update(body)
+        return signature.digest()

@@ -22,7 +22,8 @@ from trafficsketch.traffic.summary.totals import Totals
 from trafficsketch.traffic.windows.window import PackedWindow
 from trafficsketch.units import MEBIBYTE, SECOND, format_duration
 
-MAX_QUEUED_SIZE = 128 * MEBIBYTE
+# Senders take their turns within half a window, and a busy collector needs all of it.
+MAX_QUEUED_SIZE = 256 * MEBIBYTE
 # No broker holds a message this long for a client that is connected.
 MAX_MESSAGE_AGE = 120 * SECOND
 
@@ -136,11 +137,13 @@ class Inbox:
         # A retained message has waited for an unknown time, so it says nothing of clocks.
         offset = 0 if retained else self.clocks.read(sender, part, ahead, now.steady)
         # Going by the message for a clock that is ahead, a repaired one is accepted at once.
-        if offset < -self._max_offset or ahead > self._max_offset:
-            way = "ahead of" if offset > 0 else "behind"
+        is_ahead = ahead > self._max_offset
+        if is_ahead or offset < -self._max_offset:
+            way = "ahead of" if is_ahead else "behind"
+            seconds = (ahead if is_ahead else -offset) / SECOND
             raise RefusedError(
                 Reason.CLOCK,
-                f"has a clock {abs(offset) / SECOND:,.1f} s {way} this daemon's, "
+                f"has a clock {seconds:,.1f} s {way} this daemon's, "
                 f"and the limit is {format_duration(self._max_offset)}. Check NTP on both.",
             )
         if ahead < -MAX_MESSAGE_AGE:

@@ -34,7 +34,7 @@ class Finding(NamedTuple):
 
 @dataclass(frozen=True)
 class Limits:
-    """The defaults are MQTT's, for a broker that states nothing."""
+    """These are the limits of one connection. The defaults hold if a broker states none."""
 
     packet_size: int = 1 << 28
     max_qos: int = 2
@@ -44,12 +44,14 @@ class Limits:
 
     @classmethod
     def stated_in(cls, connack: object) -> Self:
-        """`connack` is paho's properties, which lack an attribute for what was not stated."""
+        """Reads paho's properties of a CONNACK, which lack whatever was not stated."""
         return cls(
             packet_size=getattr(connack, "MaximumPacketSize", cls.packet_size),
             max_qos=getattr(connack, "MaximumQoS", cls.max_qos),
             retains=bool(getattr(connack, "RetainAvailable", cls.retains)),
-            has_wildcards=bool(getattr(connack, "WildcardSubscriptionAvailable", True)),
+            has_wildcards=bool(
+                getattr(connack, "WildcardSubscriptionAvailable", cls.has_wildcards)
+            ),
             receive_maximum=getattr(connack, "ReceiveMaximum", cls.receive_maximum),
         )
 
@@ -63,7 +65,7 @@ class Limits:
         return self.max_qos == 1
 
     def piece_size(self, topic: str) -> int:
-        """How much of a summary fits in one message. It is 0 if nothing does."""
+        """Gives how much of a summary fits in one message, or 0 if nothing does."""
         room = self.packet_size - _PUBLISH_OVERHEAD - len(topic.encode()) - ENVELOPE_SIZE
         return max(0, min(room, PART_SIZE))
 
@@ -75,7 +77,7 @@ class Limits:
         return _subscribe_size([topic]) <= self.packet_size
 
     def in_packets(self, filters: Iterable[str]) -> Iterator[list[str]]:
-        """The filters for one SUBSCRIBE after another. Each must fit by itself."""
+        """Divides the filters among SUBSCRIBE packets. Each filter must fit in one by itself."""
         some: list[str] = []
         for topic in filters:
             if len(some) == _FILTERS_AT_ONCE or _subscribe_size([*some, topic]) > self.packet_size:
@@ -99,7 +101,7 @@ def can_be_joined(size: int, piece_size: int, layout: Layout) -> bool:
 
 
 def shortcomings(limits: Limits, plan: Plan, topics: Topics, layout: Layout) -> Iterator[Finding]:
-    """What cannot work with these limits, or works less well."""
+    """Says what cannot work with these limits, or works less well."""
     patterns = [member for member in remote_members(plan) if is_pattern(member)]
     if patterns and not limits.has_wildcards:
         yield Finding(

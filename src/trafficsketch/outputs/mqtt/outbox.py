@@ -54,9 +54,11 @@ class Entry:
 
 
 def busy_size(shape: Shape) -> int:
-    """About what a busy point's summary takes. With the default shape, that is a mebibyte."""
+    """Gives about the size of a busy point's summary: a mebibyte, with the default shape."""
     usual = Shape()
-    scale = shape.width * shape.depth / shape.stride / (usual.width * usual.depth / usual.stride)
+    cells = shape.width * shape.depth / shape.stride
+    usual_cells = usual.width * usual.depth / usual.stride
+    scale = cells / usual_cells
     return max(MEBIBYTE, round(scale * MEBIBYTE))
 
 
@@ -107,16 +109,16 @@ class Outbox:
         views = max(1, len(plan.published_views))
         windows = min(max(2, _QUEUE_TIME // plan.window), _MOST_WINDOWS)
         self._window = plan.window
-        self._keep = plan.horizon + 2 * plan.window
+        self._keep_for = plan.horizon + 2 * plan.window
         self._turn = _turn_of(plan)
         self._queue_size = queue_size
-        self._places = views * windows
+        self._most_summaries = views * windows
         self._largest = self._busy_size
         backlog_rate = _BACKLOG_PARTS_A_WINDOW * views * self._busy_size
         self._pause_a_part = plan.window * MEBIBYTE // backlog_rate
 
     def put(self, view: str, data: bytes, age: int, now: int) -> None:
-        """`age` is the time since the summary's window ended."""
+        """Takes in a summary whose window ended `age` ago."""
         wait = min(self._turn, max(0, self._turn - age))
         entry = Entry(view, next(self._serials), data, due=now + wait)
         self._entries[entry.serial] = entry
@@ -126,10 +128,11 @@ class Outbox:
         self._largest = max(self._largest, entry.cost)
         self._early.add(entry)
         self._advance(now)
-        self._forget_acknowledged(before=now - self._keep)
+        self._forget_acknowledged(before=now - self._keep_for)
         self._make_room()
 
     def repeat(self, wanted: Members | None = None) -> None:
+        """Queues again what has been sent, of the `wanted` views or of all."""
         for entry in list(self._sent):
             if wanted is None or entry.view in wanted:
                 self._sent.remove(entry)
@@ -137,7 +140,7 @@ class Outbox:
                 queue.add(entry)
 
     def hurry(self) -> None:
-        """The daemon is ending, so nothing may wait for its turn."""
+        """Makes everything due at once, since the daemon is ending."""
         self._pause_a_part = 0
         self._backlog_due = 0
         self._refused_due = 0
@@ -152,7 +155,7 @@ class Outbox:
                 self._overdue.add(entry)
 
     def take(self, now: int) -> Entry | int | None:
-        """What to send now, or else when to ask again, or None if nothing waits.
+        """Gives what to send now, or else when to ask again, or None if nothing waits.
 
         The newest goes first: it is the one that a window is waiting for, and its running totals
         make the counters right at once. Repeats go last, but for what the broker has refused.
@@ -179,7 +182,7 @@ class Outbox:
             self._repeats.add(entry)
 
     def retry(self, entry: Entry, now: int) -> None:
-        """The broker has refused the summary, but may take it later."""
+        """Keeps a summary that the broker has refused, but may take later."""
         self._pace_backlog(entry, now, at_least=_FIRST_REFUSAL_PAUSE)
         self._refused_due = now + self._refusal_pause
         self._refusal_pause = min(2 * self._refusal_pause, _LONGEST_REFUSAL_PAUSE)
@@ -189,7 +192,7 @@ class Outbox:
             self._refused[entry.serial] = entry
 
     def drop(self, entry: Entry, now: int) -> None:
-        """The summary cannot be sent, now or later."""
+        """Gives up a summary that cannot be sent, now or later."""
         self._pace_backlog(entry, now)
         if entry.serial in self._entries:
             self._remove(entry)
@@ -237,8 +240,8 @@ class Outbox:
             self._remove(entry)
 
     def _make_room(self) -> None:
-        """What the broker has had goes first, since it is only kept in case."""
-        capacity = self._queue_size or self._places * self._largest
+        """Drops the oldest summaries until the rest fit, first those that the broker has had."""
+        capacity = self._queue_size or self._most_summaries * self._largest
         while self._size > capacity and len(self._entries) > 1:
             self._remove(self._acknowledged.first() or next(iter(self._entries.values())))
 

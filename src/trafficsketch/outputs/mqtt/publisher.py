@@ -22,7 +22,7 @@ class TooLargeError(Exception):
 
 
 class Publisher:
-    """Lasts from one connection to the next, whose limits may differ."""
+    """A publisher lasts from one connection to the next, whose limits may differ."""
 
     def __init__(self, layout: Layout, run: int) -> None:
         self._layout = layout
@@ -34,7 +34,7 @@ class Publisher:
         """An announcement is one part. If the list does not fit, it asks for everything."""
         for data in ("\n".join(wanted).encode(), b"*/*"):
             if len(data) <= client.limits.piece_size(topic):
-                part = Part(self._run, 0, 0, 1, time.time_ns(), data)
+                part = Part(self._run, serial=0, number=0, total=1, sent=time.time_ns(), data=data)
                 return await client.send(topic, self._signer.seal(topic, part))
         raise TooLargeError
 
@@ -44,7 +44,8 @@ class Publisher:
         A quota may run out in the middle of each summary, so starting again might never get one
         through. Once the broker has taken a part, those that it refuses get a few more tries.
         """
-        cut = entry.cut = self._cut(entry, client.limits.piece_size(topic))
+        cut = self._cut(entry, client.limits.piece_size(topic))
+        entry.cut = cut
         total = count_parts(len(entry.data), cut.piece_size)
         # A daemon that ends will not be there to repeat this for a collector that is reconnecting.
         retain_seconds = _FINAL_SECONDS if entry.final and total == 1 else 0

@@ -27,11 +27,11 @@ log = logging.getLogger(__name__)
 
 _FIRST_RETRY_SECONDS = 0.25
 _LONGEST_RETRY_SECONDS = 8.0
-_MOST_COMPLAINTS = 100
+_MOST_LOGGED = 100
 
 
 class Session:
-    """The inbox and the outbox, and one connection after another. All on the event loop."""
+    """A session has the inbox, the outbox and one connection after another, on the event loop."""
 
     def __init__(self, plan: Plan, connector: Connector, layout: Layout, run: int) -> None:
         self.inbox = Inbox(plan, connector.broker, layout, run, self._repeat)
@@ -44,12 +44,12 @@ class Session:
         self._lost_while_sending = False
         self._connected = False
         self._refusals = {"publish": 0, "subscribe": 0}
-        self._complaints: set[str] = set()
+        self._logged: set[str] = set()
         self._more_to_send = asyncio.Event()
         self._all_sent = asyncio.Event()
 
     def needs_new_connection(self, plan: Plan, connector: Connector) -> bool:
-        """At a new one, the senders also repeat their horizon, for a sum that starts afresh."""
+        """Whether a reload needs one. Senders then repeat their horizon, for the new sums."""
         old = self._plan
         return (
             plan.groups != old.groups
@@ -128,9 +128,9 @@ class Session:
                 self._lost_while_sending = client.awaits_answer
 
     async def _talk(self, client: Client) -> None:
-        self._complaints.clear()
+        self._logged.clear()
         for finding in shortcomings(client.limits, self._plan, self._topics, self._layout):
-            self._tell(finding)
+            self._log_once(finding)
         if needs_echo(client.limits, self._plan):
             await self._learn_about_dots()
         await self._subscribe(client)
@@ -150,7 +150,7 @@ class Session:
         if echo.failure is None:
             self._splits_dots = echo.splits_dots
         elif self._splits_dots is None:
-            self._tell(unknown_dots(echo, self._connector))
+            self._log_once(unknown_dots(echo, self._connector))
 
     async def _keep_sending(self, client: Client) -> None:
         while True:
@@ -193,7 +193,7 @@ class Session:
             self._complain(f"The broker refused a subscription to {topic}: {reason}.")
 
     async def _announce(self, client: Client) -> bool:
-        """Asks for what was sent while this daemon was not listening. False means: try again."""
+        """Asks for what was sent while this daemon was away. Gives False if it must ask again."""
         wanted = self.inbox.members.written
         if not wanted:
             return True
@@ -246,10 +246,10 @@ class Session:
         self._complain(problem)
 
     def _complain(self, problem: str) -> None:
-        self._tell(Finding(problem, is_problem=True))
+        self._log_once(Finding(problem, is_problem=True))
 
-    def _tell(self, finding: Finding) -> None:
-        """Once for each connection, or for each stretch without one."""
-        if finding.text not in self._complaints and len(self._complaints) < _MOST_COMPLAINTS:
-            self._complaints.add(finding.text)
+    def _log_once(self, finding: Finding) -> None:
+        """Logs it once for each connection, or for each stretch without one."""
+        if finding.text not in self._logged and len(self._logged) < _MOST_LOGGED:
+            self._logged.add(finding.text)
             log.log(logging.ERROR if finding.is_problem else logging.WARNING, finding.text)

@@ -9,7 +9,8 @@ from trafficsketch.schema.section import Section, SettingError
 from trafficsketch.schema.values import Address, Duration, FilePath, Size, from_text
 from trafficsketch.units import MEBIBYTE, SECOND
 
-_PORTS = {"mqtt": 1883, "mqtts": 8883}
+# By scheme. Many other clients write `tcp` for `mqtt`.
+_PORTS = {"mqtt": 1883, "tcp": 1883, "mqtts": 8883}
 
 
 class BrokerUrl(NamedTuple):
@@ -20,13 +21,16 @@ class BrokerUrl(NamedTuple):
 
     @classmethod
     def parse(cls, text: str) -> "BrokerUrl":
-        """No message quotes the text, which may hold a password."""
+        """Raises ValueError for a bad URL, without quoting it, since it may hold a password."""
         if "@" in text:
             raise ValueError("leave the user out of the URL, and set username and password_file")
         try:
             url = urlsplit(text.strip())
-            port = _PORTS[url.scheme] if url.port is None else url.port
-            if url.hostname and url.hostname.encode("idna") and port and not url.path.strip("/"):
+            # Any other scheme is refused: `ssl://` must not get a connection without TLS.
+            default_port = _PORTS[url.scheme]
+            port = default_port if url.port is None else url.port
+            if url.hostname and port and not url.path.strip("/"):
+                url.hostname.encode("idna")  # this raises ValueError if no host can have the name
                 return cls(Address(url.hostname, port), tls=url.scheme == "mqtts")
         except (KeyError, ValueError):
             pass

@@ -20,7 +20,7 @@ _MOST_LEVELS = MAX_NAME_LENGTH // 2  # of a name such as a.b.c
 
 
 def remote_members(plan: Plan) -> list[str]:
-    """The members of groups and paths that may be other daemons' views."""
+    """Gives the members of groups and paths that may be other daemons' views."""
     return [member for member in plan.wanted_views if member.partition("/")[0] != plan.name]
 
 
@@ -29,13 +29,13 @@ class Topics:
     """The topics under one prefix."""
 
     prefix: str
-    splits_dots: bool = False  # whether the broker is known to
+    splits_dots: bool = False  # whether the broker is known to take dots for slashes
 
     def summaries(self, view: str) -> str:
         return f"{self.prefix}/summaries/{view}"
 
     def view_in(self, topic: str) -> str:
-        """Any other topic than a summary's comes back as it is."""
+        """Gives the view of a summary's topic. Any other topic comes back as it is."""
         return topic.removeprefix(self.summaries(""))
 
     def announcements(self, name: str) -> str:
@@ -44,11 +44,11 @@ class Topics:
         return f"{self.prefix}/collectors/{name}"
 
     def echoes(self, name: str, token: str) -> str:
-        """For a test message, which no daemon hears."""
+        """Gives the topic of a test message, which no daemon hears."""
         return f"{self.prefix}/checks/{name}/{token}"
 
     def subscriptions(self, plan: Plan, wildcards: bool) -> list[str]:
-        """The filters for all that a daemon has to hear."""
+        """Gives the filters for all that a daemon has to hear."""
         members = remote_members(plan)
         if not wildcards:
             return self.filters_for(member for member in members if not is_pattern(member))
@@ -58,7 +58,7 @@ class Topics:
         return filters
 
     def filters_for(self, members: Iterable[str]) -> list[str]:
-        """No two match the same topic where that can be helped, since each would bring a copy."""
+        """Gives the members' filters, with as little overlap as can be: each match is a copy."""
         wanted = {
             tuple(_ANY if is_pattern(half) else half for half in member.split("/"))
             for member in members
@@ -71,7 +71,7 @@ class Topics:
         return sorted(filters)
 
     def spellings(self, delivered: str) -> list[str]:
-        """The topics that a broker may have delivered as this one, the likeliest first."""
+        """Gives the topics that a broker may have delivered as this one, the likeliest first."""
         split_prefix = self.prefix.replace(".", "/")
         if delivered.startswith(f"{split_prefix}/"):
             delivered = self.prefix + delivered.removeprefix(split_prefix)

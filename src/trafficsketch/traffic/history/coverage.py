@@ -99,6 +99,7 @@ def _joined(one: Mapping[str, Intervals], other: Mapping[str, Intervals]) -> dic
 
 
 def with_few_names(missing: Mapping[str, Intervals]) -> dict[str, Intervals]:
+    """Keeps the first `MAX_MISSING` points by name, and joins the rest as `OTHER_POINTS`."""
     points = sorted(point for point in missing if missing[point] and point != OTHER_POINTS)
     kept = {point: missing[point] for point in points[:MAX_MISSING]}
     others = [missing.get(OTHER_POINTS, ()), *(missing[point] for point in points[MAX_MISSING:])]

@@ -10,9 +10,12 @@ Intervals = tuple[Interval, ...]  # in order, and neither touching nor empty
 def united(intervals: Iterable[Interval]) -> Intervals:
     result: list[Interval] = []
     for start, end in sorted(intervals):
-        if result and start <= result[-1][1]:
-            result[-1] = (result[-1][0], max(end, result[-1][1]))
-        elif start < end:
+        if result:
+            last_start, last_end = result[-1]
+            if start <= last_end:
+                result[-1] = (last_start, max(end, last_end))
+                continue
+        if start < end:
             result.append((start, end))
     return tuple(result)
 
@@ -22,7 +25,7 @@ def length_of(intervals: Iterable[Interval]) -> int:
 
 
 def gaps_between(intervals: Intervals) -> Intervals:
-    return tuple((before[1], after[0]) for before, after in pairwise(intervals))
+    return tuple((end, next_start) for (_, end), (next_start, _) in pairwise(intervals))
 
 
 def without(intervals: Intervals, removed: Intervals) -> Intervals:
@@ -44,5 +47,5 @@ def at_most(count: int, intervals: Intervals) -> Intervals:
     """Closes the shortest gaps, until there are no more intervals than that."""
     if len(intervals) <= count:
         return intervals
-    gaps = sorted(gaps_between(intervals), key=lambda gap: gap[1] - gap[0])
+    gaps = sorted(gaps_between(intervals), key=lambda gap: length_of([gap]))
     return united([*intervals, *gaps[: len(intervals) - count]])

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from trafficsketch.traffic.history.coverage import Coverage
 from trafficsketch.units import SECOND
@@ -15,9 +15,19 @@ Pair = tuple[str, str]  # a source and a destination
 _COUNTS = ("ingress_packets", "egress_packets", "lost_packets", "added_packets")
 
 
+class Quantile(NamedTuple):
+    """This is one quantile of the delay, and how many packets it stands for."""
+
+    seconds: float
+    packets: int
+
+
 @dataclass(frozen=True)
 class PathRecord:
-    """The coverage is the time that was compared. Loss up to each part's floor has read 0."""
+    """This has a path's figures for the time that was compared, which is its coverage.
+
+    In each part of a sum, loss up to that part's floor has been read as 0.
+    """
 
     coverage: Coverage = field(default_factory=Coverage)
     ingress_packets: int = 0
@@ -25,8 +35,7 @@ class PathRecord:
     lost_packets: int = 0
     added_packets: int = 0
     floor_packets: float = 0
-    # For each quantile: its seconds, and the packets that those stand for.
-    delays: Mapping[str, tuple[float, int]] = field(default_factory=dict)
+    delays: Mapping[str, Quantile] = field(default_factory=dict)  # by "0.5" and the like
     losing: Mapping[Pair, int] = field(default_factory=dict)
 
     def __add__(self, other: "PathRecord") -> "PathRecord":
@@ -34,9 +43,9 @@ class PathRecord:
         delays = {}
         for quantile in sorted({*self.delays, *other.delays}):
             parts = [each.delays[quantile] for each in (self, other) if quantile in each.delays]
-            packets = sum(count for _, count in parts)
-            mean = sum(seconds * count for seconds, count in parts) / max(1, packets)
-            delays[quantile] = (mean, packets)
+            packets = sum(part.packets for part in parts)
+            mean = sum(part.seconds * part.packets for part in parts) / max(1, packets)
+            delays[quantile] = Quantile(mean, packets)
         return PathRecord(
             coverage=self.coverage + other.coverage,
             **{name: getattr(self, name) + getattr(other, name) for name in _COUNTS},
@@ -60,7 +69,10 @@ class PathRecord:
             coverage=Coverage.from_json(facts["coverage"]),
             **{name: facts[name] for name in _COUNTS},
             floor_packets=float(facts["floor_packets"]),
-            delays={name: (float(each[0]), int(each[1])) for name, each in facts["delays"].items()},
+            delays={
+                name: Quantile(float(seconds), int(packets))
+                for name, (seconds, packets) in facts["delays"].items()
+            },
             losing={
                 (source, destination): int(lost) for source, destination, lost in facts["losing"]
             },
@@ -81,5 +93,5 @@ class PathRecord:
         return {
             "seconds": self.coverage.covered / SECOND,
             "loss": loss if self.coverage.covered else None,
-            "delay_seconds": {quantile: seconds for quantile, (seconds, _) in self.delays.items()},
+            "delay_seconds": {name: quantile.seconds for name, quantile in self.delays.items()},
         }

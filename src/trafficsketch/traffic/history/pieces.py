@@ -34,10 +34,9 @@ class Piece(NamedTuple):
         step = finer_than(self.length)
         # A child that has given way may have reached as far beyond its time as this piece does.
         reach = self.end - (self.start + self.length)
-        return any(
-            self.lost >> place & 1 and start < child + step + reach and child < end
-            for place, child in enumerate(range(self.start, self.start + self.length, step))
-        )
+        starts = range(self.start, self.start + self.length, step)
+        lost_starts = (child for place, child in enumerate(starts) if self.lost >> place & 1)
+        return any(start < child + step + reach and child < end for child in lost_starts)
 
 
 Children = Callable[[Piece], Sequence[Piece]]
@@ -63,7 +62,7 @@ def choose(
     longest: int = DAY,
     needs_sketches: bool = False,
 ) -> Iterator[Piece]:
-    """A piece of over `longest` is split too, if it can be."""
+    """Gives the pieces that make up the stretch. One of over `longest` is split if it can be."""
     for piece in roots:
         if piece.end <= start or piece.start >= end:
             continue

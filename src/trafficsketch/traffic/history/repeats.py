@@ -35,7 +35,8 @@ class SeenWindows:
             runs = self._numbers.pop(each.point, {})
             numbers = united([*runs.pop(each.run, ()), (each.sequence, each.sequence + 1)])
             if len(numbers) > _MAX_INTERVALS:  # the oldest hole is the least likely to be filled
-                numbers = ((numbers[0][0], numbers[1][1]), *numbers[2:])
+                (first, _), (_, end), *later = numbers
+                numbers = ((first, end), *later)
             runs[each.run] = numbers
             self._numbers[each.point] = dict(list(runs.items())[-_MAX_RUNS:])
             if len(self._numbers) > MAX_POINTS:

@@ -27,7 +27,7 @@ class ShortWindow(NamedTuple):
 
 
 class ShortWindows:
-    """Those that came first give way, whatever their view."""
+    """These are the latest windows of all views, in bounded memory. The oldest give way."""
 
     def __init__(self, most_bytes: int) -> None:
         self._most_bytes = most_bytes

@@ -7,14 +7,14 @@ from typing import SupportsInt, TypeVar
 
 import numpy as np
 
-from trafficsketch.traffic.inspection.duplicates import count_duplicated
+from trafficsketch.traffic.inspection.duplicates import count_copies
 from trafficsketch.traffic.inspection.fragments import count_later_fragments
 from trafficsketch.traffic.inspection.not_ip import Cause, count_causes
 from trafficsketch.traffic.inspection.offloads import count_merged
 from trafficsketch.traffic.inspection.sample import FrameSample
 from trafficsketch.traffic.tunnels import Tunnel
 
-Kind = TypeVar("Kind", bound=Hashable)
+Counted = TypeVar("Counted", bound=Hashable)
 
 _ETHERTYPES_KEPT = 16
 # Fewer frames without IP than this share are not looked into, which spares ordinary traffic.
@@ -34,6 +34,7 @@ class Evidence:
     not_ip: Counter[Cause] = field(default_factory=Counter)
     ethertypes: Counter[int] = field(default_factory=Counter)  # of those without IP
     duplicated: int = 0
+    routed_copies: int = 0  # which may differ in their TTL
     merged: int = 0  # how many more packets the wire had than there are frames
 
     @classmethod
@@ -47,15 +48,17 @@ class Evidence:
         def scaled(count: SupportsInt) -> int:
             return int(count) * sample.offered // len(packets)
 
-        def each_scaled(counts: Iterable[tuple[Kind, int]]) -> Counter[Kind]:
+        def each_scaled(counts: Iterable[tuple[Counted, int]]) -> Counter[Counted]:
             return Counter({kind: scaled(count) for kind, count in counts if count})
 
+        copies = count_copies(frames, packets)
         evidence = cls(
             frames=sample.offered,
             bytes=scaled(lengths.sum()),
             opened=frames.tunnels,
             later_fragments=scaled(count_later_fragments(frames, packets)),
-            duplicated=scaled(count_duplicated(frames, packets)),
+            duplicated=scaled(copies.exact),
+            routed_copies=scaled(copies.routed),
             merged=scaled(count_merged(frames, packets)),
         )
         tunnels = packets["tunnel"] & int(~frames.tunnels)
@@ -83,5 +86,6 @@ class Evidence:
             not_ip=self.not_ip + other.not_ip,
             ethertypes=Counter(dict(ethertypes)),
             duplicated=self.duplicated + other.duplicated,
+            routed_copies=self.routed_copies + other.routed_copies,
             merged=self.merged + other.merged,
         )

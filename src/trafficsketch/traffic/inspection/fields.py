@@ -1,22 +1,9 @@
 """Reads a field from many frames at once."""
 
 import numpy as np
-from numpy.typing import NDArray
 
 from trafficsketch.traffic.frames import Frames
-
-Mask = NDArray[np.bool]
-
-# Link types, as in tcpdump.org's registry.
-NULL = 0
-ETHERNET = 1
-RAW_IP = 101
-WIFI = 105
-LOOP = 108
-SLL = 113
-RADIOTAP = 127
-IPOIB = 242
-SLL2 = 276
+from trafficsketch.traffic.summary.flows import Mask
 
 
 def numbers_at(frames: Frames, offsets: np.ndarray, kind: str) -> np.ndarray:

@@ -10,9 +10,10 @@ from enum import Enum, auto
 import numpy as np
 
 from trafficsketch._core import UNPARSED_REASONS
+from trafficsketch.traffic import protocols
 from trafficsketch.traffic.frames import Frames, Records
-from trafficsketch.traffic.inspection import fields
-from trafficsketch.traffic.inspection.fields import Mask, field, is_among
+from trafficsketch.traffic.inspection.fields import field, is_among
+from trafficsketch.traffic.summary.flows import Mask
 from trafficsketch.traffic.tunnels import Tunnel
 
 
@@ -37,14 +38,18 @@ VLAN_TAG_SIZE = 4
 COOKED_HEADER_SIZES = {Cause.TAG_BEHIND_SLL: 16, Cause.TAG_BEHIND_SLL2: 20}
 
 _REAL_LINK_TYPES = {
-    Cause.IS_RAW_IP: fields.RAW_IP,
-    Cause.IS_ETHERNET: fields.ETHERNET,
-    Cause.IS_WIFI: fields.WIFI,
-    Cause.IS_RADIOTAP: fields.RADIOTAP,
-    Cause.IS_SLL: fields.SLL,
-    Cause.IS_SLL2: fields.SLL2,
+    Cause.IS_RAW_IP: protocols.LINKTYPE_RAW,
+    Cause.IS_ETHERNET: protocols.LINKTYPE_ETHERNET,
+    Cause.IS_WIFI: protocols.LINKTYPE_IEEE802_11,
+    Cause.IS_RADIOTAP: protocols.LINKTYPE_IEEE802_11_RADIOTAP,
+    Cause.IS_SLL: protocols.LINKTYPE_LINUX_SLL,
+    Cause.IS_SLL2: protocols.LINKTYPE_LINUX_SLL2,
 }
-_COOKED_LINK_TYPES = {Cause.TAG_BEHIND_SLL: fields.SLL, Cause.TAG_BEHIND_SLL2: fields.SLL2}
+_COOKED_LINK_TYPES = {
+    Cause.TAG_BEHIND_SLL: protocols.LINKTYPE_LINUX_SLL,
+    Cause.TAG_BEHIND_SLL2: protocols.LINKTYPE_LINUX_SLL2,
+}
+_WIFI_LINK_TYPES = (protocols.LINKTYPE_IEEE802_11, protocols.LINKTYPE_IEEE802_11_RADIOTAP)
 _MOST_BYTES_AROUND_IP = 128
 
 _TRUNCATED = 1 + UNPARSED_REASONS.index("truncated_header")
@@ -65,6 +70,7 @@ _CONTROL_ETHERTYPES = (
 )
 # Vendors have many more, which they send to a group address in short frames.
 _LONGEST_ANNOUNCEMENT = 128
+_GROUP_BIT = 0x01  # in the first byte of a MAC address
 
 
 def count_causes(frames: Frames, packets: Records) -> tuple[Counter[Cause], Counter[int]]:
@@ -84,10 +90,11 @@ def count_causes(frames: Frames, packets: Records) -> tuple[Counter[Cause], Coun
     }
     for cause, link_type in _COOKED_LINK_TYPES.items():
         skipped = COOKED_HEADER_SIZES[cause] + VLAN_TAG_SIZE
-        fits[cause] = (link_types == link_type) & _gives_ip(frames, fields.RAW_IP, skipped)
+        has_ip_behind_tag = _gives_ip(frames, protocols.LINKTYPE_RAW, skipped)
+        fits[cause] = (link_types == link_type) & has_ip_behind_tag
     fits[Cause.CUT_SHORT] = packets["fault"] == _TRUNCATED
     fits[Cause.BAD_HEADER] = packets["fault"] != 0
-    fits[Cause.WIFI_WITHOUT_IP] = is_among(link_types, (fields.WIFI, fields.RADIOTAP))
+    fits[Cause.WIFI_WITHOUT_IP] = is_among(link_types, _WIFI_LINK_TYPES)
     fits[Cause.OTHER_PROTOCOL] = ~is_control
 
     causes = Counter[Cause]()
@@ -100,10 +107,9 @@ def count_causes(frames: Frames, packets: Records) -> tuple[Counter[Cause], Coun
 
 
 def _is_announcement(frames: Frames) -> Mask:
-    is_to_group = (frames.records["link_type"] == fields.ETHERNET) & (
-        field(frames, 0, "u1") & 1 == 1
-    )
-    found: Mask = is_to_group & (frames.records["length"] <= _LONGEST_ANNOUNCEMENT)
+    is_ethernet = frames.records["link_type"] == protocols.LINKTYPE_ETHERNET
+    is_to_group = field(frames, 0, "u1") & _GROUP_BIT != 0
+    found: Mask = is_ethernet & is_to_group & (frames.records["length"] <= _LONGEST_ANNOUNCEMENT)
     return found
 
 

@@ -10,14 +10,14 @@ from trafficsketch.traffic.tunnels import Tunnel, tunnels_name
 
 
 class Audience(NamedTuple):
-    """What the reader of a hint is able to change."""
+    """This says what the reader of a hint is able to change."""
 
     has_flags: bool  # or else a settings file
     has_file: bool  # or else an interface
 
 
-class _Bar(NamedTuple):
-    """What it takes for a hint to hold."""
+class _Thresholds(NamedTuple):
+    """It takes at least this much for a hint to hold."""
 
     frames: int
     share: float  # of the traffic that is affected
@@ -25,9 +25,9 @@ class _Bar(NamedTuple):
     fragment_share: float  # of the frames
 
 
-# It takes more to raise a hint than to keep it, so that traffic near the bar does not make it flap.
-_TO_RAISE = _Bar(frames=8, share=0.6, wire_packets=1.5, fragment_share=0.1)
-_TO_KEEP = _Bar(frames=3, share=0.5, wire_packets=1.25, fragment_share=0.05)
+# It takes more to raise a hint than to keep it, so that it does not flap.
+_TO_RAISE = _Thresholds(frames=8, share=0.6, wire_packets=1.5, fragment_share=0.1)
+_TO_KEEP = _Thresholds(frames=3, share=0.5, wire_packets=1.25, fragment_share=0.05)
 
 # A kind of tunnel is named if it has this share of the tunnelled bytes.
 _LEAST_SHARE_NAMED = 0.05
@@ -55,22 +55,22 @@ _ETHERTYPE_NAMES = {
 
 
 def hints_from(evidence: Evidence, audience: Audience, held: Collection[str] = ()) -> list[Hint]:
-    """`held` has the codes of the hints that held until now."""
+    """Gives the hints that hold now. `held` has the codes of those that held until now."""
     hints = []
     for code, judge in _JUDGES.items():
-        bar = _TO_KEEP if code in held else _TO_RAISE
-        if text := judge(evidence, bar, audience):
+        least = _TO_KEEP if code in held else _TO_RAISE
+        if text := judge(evidence, least, audience):
             hints.append(Hint(code, text))
     return hints
 
 
-def _is_most(count: int, evidence: Evidence, bar: _Bar) -> bool:
-    return count >= max(bar.frames, bar.share * evidence.frames)
+def _is_most(count: int, evidence: Evidence, least: _Thresholds) -> bool:
+    return count >= max(least.frames, least.share * evidence.frames)
 
 
-def _unopened_tunnel(evidence: Evidence, bar: _Bar, audience: Audience) -> str | None:
+def _unopened_tunnel(evidence: Evidence, least: _Thresholds, audience: Audience) -> str | None:
     tunnelled_bytes = evidence.tunnelled_bytes.total()
-    if evidence.tunnelled < bar.frames or tunnelled_bytes <= bar.share * evidence.bytes:
+    if evidence.tunnelled < least.frames or tunnelled_bytes <= least.share * evidence.bytes:
         return None
     found = Tunnel(0)
     for kind, size in evidence.tunnelled_bytes.items():
@@ -89,8 +89,8 @@ def _unopened_tunnel(evidence: Evidence, bar: _Bar, audience: Audience) -> str |
     )
 
 
-def _fragmented_tunnel(evidence: Evidence, bar: _Bar, audience: Audience) -> str | None:
-    if evidence.later_fragments < max(bar.frames, bar.fragment_share * evidence.frames):
+def _fragmented_tunnel(evidence: Evidence, least: _Thresholds, audience: Audience) -> str | None:
+    if evidence.later_fragments < max(least.frames, least.fragment_share * evidence.frames):
         return None
     option = f"--filter '{_NO_LATER_FRAGMENTS}'"
     if not audience.has_flags:
@@ -102,8 +102,8 @@ def _fragmented_tunnel(evidence: Evidence, bar: _Bar, audience: Audience) -> str
     )
 
 
-def _not_ip(evidence: Evidence, bar: _Bar, audience: Audience) -> str | None:
-    if not _is_most(evidence.not_ip.total(), evidence, bar):
+def _not_ip(evidence: Evidence, least: _Thresholds, audience: Audience) -> str | None:
+    if not _is_most(evidence.not_ip.total(), evidence, least):
         return None
     sentences = ["Most frames give no IP packet, and count only in the totals."]
     for ethertype, _ in evidence.ethertypes.most_common(1):
@@ -139,8 +139,8 @@ def _remedy(cause: Cause, audience: Audience) -> str:
     return "If IP is inside them, capture at a place where that header has been taken off."
 
 
-def _duplicate_packets(evidence: Evidence, bar: _Bar, audience: Audience) -> str | None:
-    if not _is_most(evidence.duplicated, evidence, bar):
+def _duplicate_packets(evidence: Evidence, least: _Thresholds, audience: Audience) -> str | None:
+    if not _is_most(evidence.duplicated, evidence, least):
         return None
     fact = "Most of the traffic is there twice or more, so the figures are too high."
     if audience.has_file:
@@ -154,9 +154,19 @@ def _duplicate_packets(evidence: Evidence, bar: _Bar, audience: Audience) -> str
     return f"{fact} {advice}, or set `direction: in` if this host bridges them."
 
 
-def _offloaded_frames(evidence: Evidence, bar: _Bar, audience: Audience) -> str | None:
+def _routed_twice(evidence: Evidence, least: _Thresholds, _audience: Audience) -> str | None:
+    has_exact_copies = _is_most(evidence.duplicated, evidence, least)
+    if has_exact_copies or not _is_most(evidence.routed_copies, evidence, least):
+        return None
+    return (
+        "Most of the traffic is there both before and after a router, so the figures are too high. "
+        "Mirror or capture only what the router receives."
+    )
+
+
+def _offloaded_frames(evidence: Evidence, least: _Thresholds, audience: Audience) -> str | None:
     wire_packets = evidence.frames + evidence.merged
-    if evidence.merged < bar.frames or wire_packets < bar.wire_packets * evidence.frames:
+    if evidence.merged < least.frames or wire_packets < least.wire_packets * evidence.frames:
         return None
     advice = "Capture after `ethtool -K IFACE gro off lro off gso off tso off`"
     if not audience.has_file:
@@ -167,10 +177,11 @@ def _offloaded_frames(evidence: Evidence, bar: _Bar, audience: Audience) -> str 
     )
 
 
-_JUDGES: dict[str, Callable[[Evidence, _Bar, Audience], str | None]] = {
+_JUDGES: dict[str, Callable[[Evidence, _Thresholds, Audience], str | None]] = {
     "unopened_tunnel": _unopened_tunnel,
     "fragmented_tunnel": _fragmented_tunnel,
     "not_ip": _not_ip,
     "duplicate_packets": _duplicate_packets,
+    "routed_twice": _routed_twice,
     "offloaded_frames": _offloaded_frames,
 }

@@ -180,11 +180,12 @@ class PairSearch:
         return [level_table(tree, level) for tree in trees], level.items(self._beam(end, version))
 
     def _gains(self, end: End, version: int) -> int:
+        """Returns how many more packets egress saw than ingress, of the addresses that gain any."""
         return int(_lasting_surplus(*self._leaves(end, version), Side.EGRESS).sum())
 
     def _losing_addresses(self, end: End, version: int, lost: int) -> Iterator[Surplus]:
         tables, items = self._leaves(end, version)
-        # No pair sketch weeds out the addresses that only share counters, so every row must agree.
+        # No pair sketch rules out the addresses that only share counters, so every row must agree.
         losses = np.minimum(_lasting_surplus(tables, items, Side.INGRESS), tables[1].minimum(items))
         least = _least_to_name(tables[1], lost)
         anyone = format_prefix(version, 0, 0)

@@ -34,7 +34,7 @@ _MOST_HEADER_BYTES = 40
 _OF_FRAGMENTS = " A packet that is fragmented on the way shows as lost, and its fragments as added."
 
 
-class Setting(NamedTuple):
+class Setup(NamedTuple):
     """This is how the two sides were set up, which decides what can be advised."""
 
     files: bool = False  # they are the two inputs of `diff`
@@ -42,8 +42,8 @@ class Setting(NamedTuple):
     nat: bool = False  # their packets are identified without addresses and ports
 
 
-def nat_hint(setting: Setting) -> Hint:
-    if setting.transit:
+def nat_hint(setup: Setup) -> Hint:
+    if setup.transit:
         return Hint(
             NAT,
             "Some packets enter and never leave, and others leave without having entered. If they "
@@ -51,7 +51,7 @@ def nat_hint(setting: Setting) -> Hint:
             "NAT, set `nat: true` beside `through`, or on both sides. If they are fragmented on "
             "the way, raise the MTU.",
         )
-    remedy = "use --nat" if setting.files else "set `nat: true` on both sides, or beside `through`"
+    remedy = "use --nat" if setup.files else "set `nat: true` on both sides, or beside `through`"
     return Hint(
         NAT,
         "Packets seem to be lost and added at once, as when their addresses or ports are rewritten "
@@ -59,8 +59,8 @@ def nat_hint(setting: Setting) -> Hint:
     )
 
 
-def loss_hints(loss: Loss, setting: Setting, delay: float | None = None) -> Iterator[Hint]:
-    """`delay` is the median, where there is one."""
+def loss_hints(loss: Loss, setup: Setup, delay: float | None = None) -> Iterator[Hint]:
+    """Gives the hints that the figures call for. `delay` is the median, where there is one."""
     if _looks_fragmented(loss):
         yield Hint(
             FRAGMENTED,
@@ -68,8 +68,8 @@ def loss_hints(loss: Loss, setting: Setting, delay: float | None = None) -> Iter
             "as added, though nothing may be lost. Raise the smallest MTU between the two sides, "
             "or have the senders use smaller packets.",
         )
-    elif not setting.nat and _looks_like_nat(loss, setting):
-        yield nat_hint(setting)
+    elif not setup.nat and _looks_like_nat(loss, setup):
+        yield nat_hint(setup)
     elif loss.has_nothing_in_common:
         yield Hint(
             "unrelated",
@@ -77,15 +77,15 @@ def loss_hints(loss: Loss, setting: Setting, delay: float | None = None) -> Iter
             "the same traffic, or a proxy or the end of a tunnel lies between them.",
         )
     else:
-        yield from _of_lost_packets(loss, setting)
-        yield from _of_added_packets(loss, setting, delay)
+        yield from _of_lost_packets(loss, setup)
+        yield from _of_added_packets(loss, setup, delay)
 
 
 def _one_sided(surpluses: list[Surplus]) -> list[Surplus]:
     return [surplus for surplus in surpluses if not surplus.passes]
 
 
-def _tells(surpluses: list[Surplus], total: int) -> bool:
+def _explain_enough(surpluses: list[Surplus], total: int) -> bool:
     return bool(surpluses) and sum(each.packets for each in surpluses) >= _TELLING_SHARE * total
 
 
@@ -96,10 +96,10 @@ def _looks_fragmented(loss: Loss) -> bool:
     return _LEAST_HEADER_BYTES <= bytes_each <= _MOST_HEADER_BYTES
 
 
-def _looks_like_nat(loss: Loss, setting: Setting) -> bool:
+def _looks_like_nat(loss: Loss, setup: Setup) -> bool:
     if not loss.lost_packets or not loss.added_packets:
         return False
-    if setting.transit and (loss.has_nothing_in_common or _replies_never_enter(loss)):
+    if setup.transit and (loss.has_nothing_in_common or _replies_never_enter(loss)):
         return True
     if not loss.lost_by_pair and not loss.added_by_pair:
         # Only ports change, or no one pair stands out.
@@ -119,21 +119,21 @@ def _replies_never_enter(loss: Loss) -> bool:
     )
 
 
-def _of_lost_packets(loss: Loss, setting: Setting) -> Iterator[Hint]:
+def _of_lost_packets(loss: Loss, setup: Setup) -> Iterator[Hint]:
     never_leaving = _one_sided(loss.lost_by_pair)
-    if not _tells(never_leaving, loss.lost_packets):
+    if not _explain_enough(never_leaving, loss.lost_packets):
         return
     worst = never_leaving[0]
     seen = f"Hardly any packet from {worst.source} to {worst.destination} comes to egress."
-    if setting.transit:
-        of_nat = "" if setting.nat else " If this router does NAT, set `nat: true`."
+    if setup.transit:
+        of_nat = "" if setup.nat else " If this router does NAT, set `nat: true`."
         yield Hint(
             "never_leaves",
             f"{seen} Look for a firewall rule or a missing route. If it leaves by another "
             f"interface, add that to the path.{of_nat}",
         )
         return
-    remedy = "--filter" if setting.files else "`through` for a router, or `transit: true`"
+    remedy = "--filter" if setup.files else "`through` for a router, or `transit: true`"
     yield Hint(
         "own_traffic",
         f"{seen} If such packets are for the router itself, or are broadcasts, they are not lost. "
@@ -141,28 +141,28 @@ def _of_lost_packets(loss: Loss, setting: Setting) -> Iterator[Hint]:
     )
 
 
-def _of_added_packets(loss: Loss, setting: Setting, delay: float | None) -> Iterator[Hint]:
+def _of_added_packets(loss: Loss, setup: Setup, delay: float | None) -> Iterator[Hint]:
     if not loss.added_packets:
         return
     two_way = [each for each in loss.added_by_pair if each.passes and each.is_answered]
     # Among other lost or added packets, the totals do not give fragments away.
     may_be_fragments = 0 < _LEAST_FRAGMENTS * loss.lost_packets <= loss.added_packets
     of_fragments = _OF_FRAGMENTS if may_be_fragments else ""
-    if setting.transit and setting.nat:
+    if setup.transit and setup.nat:
         yield Hint(
             "replies_not_compared",
             "A router that does the NAT cannot tell which incoming packets are for itself. So what "
             "it translates inward counts as added, and loss in that direction is not seen. To see "
             f"it, put ingress on the host before the router.{of_fragments}",
         )
-    elif not setting.transit and _tells(two_way, loss.added_packets):
-        remedy = "--filter" if setting.files else "`direction` or a filter on each point"
+    elif not setup.transit and _explain_enough(two_way, loss.added_packets):
+        remedy = "--filter" if setup.files else "`direction` or a filter on each point"
         yield Hint(
             BOTH_DIRECTIONS,
             "The sides see traffic in both directions, and what is lost on the way back counts as "
             f"added. Choose one direction with {remedy}.{of_fragments}",
         )
-    elif setting.files and not loss.lost_packets and delay is not None and delay < 0:
+    elif setup.files and not loss.lost_packets and delay is not None and delay < 0:
         yield Hint(
             "swapped",
             "Packets come to the second file before the first, and it has more of them. If the "

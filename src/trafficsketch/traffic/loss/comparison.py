@@ -17,14 +17,15 @@ from trafficsketch.errors import UserError
 from trafficsketch.hints import Hint
 from trafficsketch.sketches._internal import Counts
 from trafficsketch.traffic.frames import Frames
-from trafficsketch.traffic.loss.causes import Setting, loss_hints
+from trafficsketch.traffic.loss.causes import Setup, loss_hints
+from trafficsketch.traffic.loss.delay import with_margin
 from trafficsketch.traffic.loss.difference import Difference, Side
 from trafficsketch.traffic.loss.estimate import Flight, Loss, estimate_loss
 from trafficsketch.traffic.loss.nat import with_one_kind_of_id
 from trafficsketch.traffic.summary.accumulator import Accumulator
 from trafficsketch.traffic.summary.layout import Layout
 from trafficsketch.traffic.summary.packet_sample import Delays, largest_packet
-from trafficsketch.traffic.windows.span import Span
+from trafficsketch.traffic.windows.span import Span, window_start
 from trafficsketch.traffic.windows.window import PackedWindow
 from trafficsketch.units import MILLISECOND, SECOND, format_duration
 
@@ -123,18 +124,17 @@ class Overlap:
             of_first_copies=np.zeros(self._repeated_packets, np.int64),
         )
         rate = during.rate(end - start)
-        loss = estimate_loss(
-            before, during, after, Flight(remaining_delays, (rate, rate)), self._nat
-        )
+        flight = Flight(remaining_delays, start_rate=rate, end_rate=rate)
+        loss = estimate_loss(before, during, after, flight, self._nat)
         return self._conclude(loss, compared=end - start)
 
     def _margin(self) -> int:
         """Returns how much of the common time to leave out at each end, as the delay varies."""
         if not self._jitter:
             return 0
-        # The sample may have missed the slowest packets, so add what costs little of the time.
+        # A larger margin is safer still, as far as it costs little of the time.
         affordable = min(10 * MILLISECOND, (self._end - self._start) // 200)
-        return max(self._jitter * 5 // 4, affordable)
+        return max(with_margin(self._jitter), affordable)
 
     def _differences_between(
         self, boundaries: Counts, frames_of: Callable[[Side], Iterable[Frames]]
@@ -172,7 +172,7 @@ class Overlap:
                 elif end <= window.span.start < end + length:
                     after.add(side, window)
 
-        flight = Flight(self._delays, (before.rate(length), after.rate(length)), doubt)
+        flight = Flight(self._delays, before.rate(length), after.rate(length), doubt)
         loss = estimate_loss(before, during, after, flight, self._nat)
         return self._conclude(loss, compared=min(end, self._end) - max(start, self._start))
 
@@ -209,10 +209,10 @@ class Overlap:
         start_doubt = (start_gap + blur) * ingress.packets / duration
         end_doubt = (end_gap + blur) * ingress.packets / duration
 
-        outer_start = _round_down(min(ingress.first, egress.first), length)
-        outer_end = _round_up(max(ingress.last, egress.last) + 1, length)
-        inner_start = _round_up(max(ingress.first, egress.first) + reach, length)
-        inner_end = _round_down(min(ingress.last, egress.last) + 1 - reach, length)
+        outer_start = window_start(min(ingress.first, egress.first), length)
+        outer_end = _next_window_start(max(ingress.last, egress.last) + 1, length)
+        inner_start = _next_window_start(max(ingress.first, egress.first) + reach, length)
+        inner_end = window_start(min(ingress.last, egress.last) + 1 - reach, length)
 
         start = inner_start if start_doubt else outer_start
         end = inner_end if end_doubt else outer_end
@@ -245,7 +245,7 @@ class Overlap:
             Side.EGRESS: self._egress.packets - loss.egress_packets,
         }
         delay = int(np.median(self._telling)) if len(self._telling) else None
-        hints = loss_hints(loss, Setting(files=True, nat=self._nat), delay)
+        hints = loss_hints(loss, Setup(files=True, nat=self._nat), delay)
         return Comparison(loss, compared, left_out, delay, tuple(hints))
 
     def _refuse_offloads(self, loss: Loss) -> None:
@@ -275,9 +275,6 @@ def _without_strays(delays: Delays) -> Delays:
     return Delays(sure, of_first_copies[np.abs(of_first_copies) <= _STRAY_DISTANCE])
 
 
-def _round_down(time: int, length: int) -> int:
-    return time // length * length
-
-
-def _round_up(time: int, length: int) -> int:
-    return _round_down(time + length - 1, length)
+def _next_window_start(time: int, length: int) -> int:
+    """Returns the time itself if a window starts then."""
+    return window_start(time + length - 1, length)

@@ -19,6 +19,11 @@ class SampledDelays(NamedTuple):
     packets: int
 
 
+def with_margin(delay: int) -> int:
+    """Adds a quarter to a delay from a sample, which may have missed the slowest packets."""
+    return delay * 5 // 4
+
+
 def delay_quantiles(samples: Sequence[SampledDelays]) -> dict[float, float]:
     """Returns seconds by quantile. A busy window's sample is no larger, so it must weigh more."""
     telling = [sample for sample in samples if len(sample.delays) and sample.packets]
@@ -27,9 +32,9 @@ def delay_quantiles(samples: Sequence[SampledDelays]) -> dict[float, float]:
     delays = np.concatenate([sample.delays for sample in telling])
     sizes = [len(sample.delays) for sample in telling]
     weights = np.repeat([sample.packets / len(sample.delays) for sample in telling], sizes)
-    return {
-        quantile: int(np.quantile(delays, quantile, method="inverted_cdf", weights=weights))
-        / SECOND
-        for quantile, fewest in _QUANTILES.items()
-        if len(delays) >= fewest
-    }
+    seconds = {}
+    for quantile, fewest in _QUANTILES.items():
+        if len(delays) >= fewest:
+            delay = np.quantile(delays, quantile, method="inverted_cdf", weights=weights)
+            seconds[quantile] = int(delay) / SECOND
+    return seconds

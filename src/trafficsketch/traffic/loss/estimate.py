@@ -37,7 +37,7 @@ _UNRELATED_ADDED_SHARE = 0.9
 def similar_counts(ingress: int, egress: int, least: int) -> bool:
     """Tells whether both counts reach `least` and are within a factor of two.
 
-    They are behind NAT, but seldom with a blackhole beside some other traffic.
+    That holds for the two sides of a NAT, but seldom for a blackhole beside some other traffic.
     """
     return min(ingress, egress) >= max(least, max(ingress, egress) / 2)
 
@@ -46,7 +46,8 @@ class Flight(NamedTuple):
     """This is what is known of the packets in flight at the two ends of the compared time."""
 
     delays: Delays
-    rates: tuple[float, float]  # packets a nanosecond, around the start and around the end
+    start_rate: float  # packets a nanosecond, around the start
+    end_rate: float
     doubt: float = 0  # packets that may lack a match for some other reason than loss
 
 
@@ -123,7 +124,7 @@ class Floor(NamedTuple):
         return self.noise + self.rounding + unmatchable + duplicates + self.direction
 
 
-class _DuplicateError(NamedTuple):
+class _DuplicateDoubt(NamedTuple):
     """Duplicates cannot be followed across a boundary, so those in flight cause two errors."""
 
     both_ways: float  # so many may seem both lost and added
@@ -144,20 +145,20 @@ def estimate_loss(
     """
     ingress = during.totals[Side.INGRESS]
     egress = during.totals[Side.EGRESS]
-    stretches = (before, during, after)
+    differences = (before, during, after)
 
     unmatched = count_unmatched(before.packets, during.packets, after.packets)
-    crossing = crossing_of(unmatched, stretches)
-    shift = shift_of(crossing, stretches, flight.delays, unmatched.has_duplicates)
+    crossing = crossing_of(unmatched, differences)
+    shift = shift_of(crossing, differences, flight.delays, unmatched.has_duplicates)
     net = ingress.identified - egress.identified - shift.packets
 
-    duplicates = _duplicate_error(unmatched, flight)
+    duplicates = _duplicate_doubt(unmatched, flight)
     floor = Floor(
         noise=_DEVIATIONS * math.hypot(unmatched.noise, unmatched.crossing_noise) / 2,
         rounding=1 if crossing.start + crossing.end >= 1 else 0,
         doubt=flight.doubt,
         unidentified=sum(
-            stretch.totals[side].unidentified for stretch in stretches for side in Side
+            difference.totals[side].unidentified for difference in differences for side in Side
         ),
         duplicates=duplicates.net,
         rare_duplicates=unmatched.overstated / 2,
@@ -188,13 +189,14 @@ def estimate_loss(
     )
 
 
-def _duplicate_error(unmatched: Unmatched, flight: Flight) -> _DuplicateError:
+def _duplicate_doubt(unmatched: Unmatched, flight: Flight) -> _DuplicateDoubt:
     """Rate times delay is in flight at each end. What the sketch did not follow may be copies."""
     delays = flight.delays
     if not unmatched.has_duplicates and not delays.many_repeat:
-        return _DuplicateError(both_ways=0, net=0)
+        return _DuplicateDoubt(both_ways=0, net=0)
 
-    start_rate, end_rate = flight.rates
+    start_rate = flight.start_rate
+    end_rate = flight.end_rate
     unfollowed_start = max(0, start_rate * delays.typical - unmatched.crossing_start)
     unfollowed_end = max(0, end_rate * delays.typical - unmatched.crossing_end)
     if delays.known:
@@ -208,11 +210,11 @@ def _duplicate_error(unmatched: Unmatched, flight: Flight) -> _DuplicateError:
 
     # Even at equal rates, the number in flight varies from one moment to another, as by Poisson.
     chance = _DEVIATIONS * math.sqrt((start_rate + end_rate) * delay)
-    return _DuplicateError(both_ways, net=imbalance + chance)
+    return _DuplicateDoubt(both_ways, net=imbalance + chance)
 
 
 def _split(
-    unmatched: Unmatched, net: float, floor: float, duplicates: _DuplicateError, shift: Shift
+    unmatched: Unmatched, net: float, floor: float, duplicates: _DuplicateDoubt, shift: Shift
 ) -> _Split:
     """Divides the unmatched packets into lost and added ones."""
     lost = clamp((unmatched.packets + net) / 2, 0, unmatched.packets)

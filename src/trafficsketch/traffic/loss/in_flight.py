@@ -19,7 +19,7 @@ import numpy as np
 
 from trafficsketch.sketches._internal import Counts
 from trafficsketch.traffic.loss.difference import Difference, Side
-from trafficsketch.traffic.loss.unmatched import Unmatched
+from trafficsketch.traffic.loss.unmatched import Unmatched, sum_of_squares
 from trafficsketch.traffic.summary.packet_sample import Delays
 
 
@@ -41,9 +41,9 @@ def clamp(value: float, least: float, most: float) -> float:
     return min(max(value, least), most)
 
 
-def crossing_of(unmatched: Unmatched, stretches: tuple[Difference, ...]) -> Crossing:
+def crossing_of(unmatched: Unmatched, differences: tuple[Difference, ...]) -> Crossing:
     """Both sides see a packet in flight, so there were no more than the quieter side saw."""
-    most = min(sum(stretch.totals[side].identified for stretch in stretches) for side in Side)
+    most = min(sum(each.totals[side].identified for each in differences) for side in Side)
     return Crossing(
         start=clamp(unmatched.crossing_start, -most, most),
         end=clamp(unmatched.crossing_end, -most, most),
@@ -51,7 +51,7 @@ def crossing_of(unmatched: Unmatched, stretches: tuple[Difference, ...]) -> Cros
 
 
 def shift_of(
-    crossing: Crossing, stretches: tuple[Difference, ...], delays: Delays, has_duplicates: bool
+    crossing: Crossing, differences: tuple[Difference, ...], delays: Delays, has_duplicates: bool
 ) -> Shift:
     """What is in flight at the end has yet to leave, and what was at the start entered earlier."""
     on_average = delays.forward_share * (crossing.end - crossing.start)
@@ -60,7 +60,7 @@ def shift_of(
     if has_duplicates:  # which an inner product would count many times over
         return Shift(on_average, noise=math.inf)
 
-    before, during, after = stretches
+    before, during, after = differences
     start = max(crossing.start, 0)
     end = max(crossing.end, 0)
     backward_at_start = clamp(_inner_product(during.packets, before.egress_packets), 0, start)
@@ -69,14 +69,11 @@ def shift_of(
     net_at_end = forward_at_end - (end - forward_at_end)
 
     # See `unmatched` for the variance of an inner product. Each enters the shift twice.
-    neighbours_size = sum(_size(stretch.egress_packets) for stretch in (before, after))
-    variance = (_size(during.packets) * neighbours_size + start**2 + end**2) / len(during.packets)
+    neighbours_size = sum(sum_of_squares(each.egress_packets) for each in (before, after))
+    own_size = sum_of_squares(during.packets)
+    variance = (own_size * neighbours_size + start**2 + end**2) / len(during.packets)
     return Shift(net_at_end - net_at_start, noise=2 * math.sqrt(variance))
 
 
 def _inner_product(row: Counts, other: Counts) -> float:
     return float(np.sum(row.astype(float) * other))
-
-
-def _size(row: Counts) -> float:
-    return _inner_product(row, row)

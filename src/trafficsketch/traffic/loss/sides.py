@@ -53,7 +53,7 @@ def difference_of(layout: Layout, windows: Iterable[Sides]) -> Difference:
     return difference
 
 
-def sample_of(layout: Layout, windows: Iterable[PackedWindow]) -> Counts:
+def packet_sample_of(layout: Layout, windows: Iterable[PackedWindow]) -> Counts:
     """Merges the windows' packet samples, without unpacking anything else."""
     summary = Summary(layout)
     for window in windows:

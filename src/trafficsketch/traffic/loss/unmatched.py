@@ -41,7 +41,7 @@ class Unmatched(NamedTuple):
 
 def count_unmatched(before: Counts, during: Counts, after: Counts) -> Unmatched:
     has_duplicates = any(_has_duplicates(row) for row in (during, before, after))
-    size = sum_of_magnitudes if has_duplicates else _sum_of_squares
+    size = sum_of_magnitudes if has_duplicates else sum_of_squares
 
     neighbours = before + after
     own_size = size(during)
@@ -70,7 +70,7 @@ def count_unmatched(before: Counts, during: Counts, after: Counts) -> Unmatched:
     )
 
 
-def _sum_of_squares(row: Counts) -> float:
+def sum_of_squares(row: Counts) -> float:
     return float(np.sum(row.astype(float) ** 2))
 
 
@@ -78,4 +78,4 @@ def _has_duplicates(row: Counts) -> bool:
     """Without duplicates the two sums are the same, but for their noise."""
     packets = sum_of_magnitudes(row)
     tolerance = 1 + 8 * packets / math.sqrt(len(row))
-    return _sum_of_squares(row) - packets > tolerance
+    return sum_of_squares(row) - packets > tolerance

@@ -24,7 +24,7 @@ from trafficsketch.traffic.questions.names import Names
 from trafficsketch.traffic.questions.parts import Prefix
 from trafficsketch.traffic.questions.question import Question
 from trafficsketch.traffic.questions.row import Method, Row
-from trafficsketch.traffic.questions.sample_rows import Selection
+from trafficsketch.traffic.questions.sample_rows import SelectedFlows
 from trafficsketch.traffic.questions.sketch_bounds import counts_by_protocol, sketches_of
 from trafficsketch.traffic.summary.flows import Flows
 from trafficsketch.traffic.summary.layout import FLOW_SAMPLE
@@ -53,7 +53,7 @@ class Answering:
         self._names = names
         self._sample_gaps = summary.gaps_in([FLOW_SAMPLE])
         self._searches: dict[tuple[Unit, float], HeavySearch] = {}
-        self._selections: dict[tuple[Condition, ...], Selection] = {}
+        self._selected: dict[tuple[Condition, ...], SelectedFlows] = {}
 
     def answer(self, question: Question) -> Answer:
         answer = self._without_rows(question)
@@ -64,14 +64,15 @@ class Answering:
             counts = counts_by_protocol(self._summary)
             if counts is not None:
                 return self._protocols(answer, question, counts)
-        return self.from_sample(question)[0]
+        answer, _examples = self.from_sample(question)
+        return answer
 
     def from_sample(self, question: Question) -> tuple[Answer, Flows]:
-        """Returns one flow of each row too, by which the row can be found in other samples."""
+        """Returns the answer, and one flow of each row, to find that row in other samples."""
         answer = self._without_rows(question)
-        selection = self._selection(question.conditions)
-        rows, omitted, examples = selection.rows(question)
-        matched = selection.matched(question.by) if question.conditions else None
+        selected = self._select(question.conditions)
+        rows, omitted, examples = selected.rows(question)
+        matched = selected.matched(question.by) if question.conditions else None
         hints = (*_hints(rows, question), *self._hints_of_directions(question))
         return replace(answer, rows=rows, omitted=omitted, matched=matched, hints=hints), examples
 
@@ -81,7 +82,7 @@ class Answering:
             return lookup.row(self._summary)
         fields = lookup.fields if lookup else {}
         of_lookup = [Condition(end, (text,)) for end, text in fields.items()]
-        matched = self._selection((*of_lookup, *conditions)).matched(Unit.BYTES)
+        matched = self._select((*of_lookup, *conditions)).matched(Unit.BYTES)
         return matched._replace(fields=fields)
 
     @property
@@ -100,7 +101,7 @@ class Answering:
             delta=shape.delta,
         )
 
-    def _selection(self, conditions: tuple[Condition, ...]) -> Selection:
+    def _select(self, conditions: tuple[Condition, ...]) -> SelectedFlows:
         if self._sample_gaps:
             epsilon = math.ceil(self._summary.layout.shape.epsilon * 1e5) / 1e5
             raise NoSampleError(
@@ -108,9 +109,9 @@ class Answering:
                 "have none. Upgrade what wrote them, or ask for one address, port, pair or flow "
                 f"key, without a condition, and from a threshold of {epsilon:g}."
             )
-        if conditions not in self._selections:
-            self._selections[conditions] = Selection(self._summary, self._names, conditions)
-        return self._selections[conditions]
+        if conditions not in self._selected:
+            self._selected[conditions] = SelectedFlows(self._summary, self._names, conditions)
+        return self._selected[conditions]
 
     def _hints_of_directions(self, question: Question) -> tuple[Hint, ...]:
         flows = self._summary.flow_sample.flows
@@ -124,10 +125,10 @@ class Answering:
         return (Hint("no_directions", text),)
 
     def _from_sketches(self, answer: Answer, question: Question, key: Key) -> Answer:
-        setting = (question.by, question.threshold)
-        if setting not in self._searches:
-            self._searches[setting] = HeavySearch(self._summary, *setting)
-        search = self._searches[setting]
+        criterion = (question.by, question.threshold)
+        if criterion not in self._searches:
+            self._searches[criterion] = HeavySearch(self._summary, question.by, question.threshold)
+        search = self._searches[criterion]
         omitted_before = search.omitted
         rows = search.rows(key, question.limit)
 
@@ -136,7 +137,7 @@ class Answering:
             wanted = min(wanted, question.limit)
         if len(rows) < wanted and not self._sample_gaps and not isinstance(key.parts[0], Prefix):
             listed = [row.fields for row in rows]
-            largest = self._selection(()).largest_by_sketch(question, wanted + len(rows))
+            largest = self._select(()).largest_by_sketch(question, wanted + len(rows))
             lighter = [row for row in largest if row.fields not in listed][: wanted - len(rows)]
             if not rows:
                 answer = replace(answer, hints=_hints(lighter, question))
@@ -151,11 +152,11 @@ class Answering:
         rows = [
             Row.of(
                 {"protocol": number},
-                counts,
-                counts,
-                counts,
-                summary.share(counts[by.lane], by),
-                method,
+                estimate=counts,
+                low=counts,
+                high=counts,
+                share=summary.share(counts[by.lane], by),
+                method=method,
             )
             for number, counts in enumerate(by_protocol.tolist())
             if any(counts)

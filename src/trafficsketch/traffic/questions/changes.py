@@ -11,7 +11,7 @@ import numpy as np
 
 from trafficsketch.sketches import BlockHeavyHitters, TugOfWar, TurnstileSample
 from trafficsketch.sketches._internal import WideItems, Words, fold, sum_by_item, update_wide_rows
-from trafficsketch.traffic.addresses import format_address
+from trafficsketch.traffic.addresses import ADDRESS_BITS, format_address
 from trafficsketch.traffic.frames import Frames, Records
 from trafficsketch.traffic.questions.answering import Answering
 from trafficsketch.traffic.questions.lookup import Lookup
@@ -25,6 +25,10 @@ from trafficsketch.traffic.unit import Unit
 EPSILON = 0.4
 LEAST_THRESHOLD = 0.001
 
+_PAIRS_SAMPLED = 4096
+_MATRIX_WIDTH = 16384
+_MATRIX_DEPTH = 5
+
 # Each pair costs some two thousand additions, so its packets are summed first, this many at a time.
 _PACKETS_AT_ONCE = 1 << 19
 
@@ -37,6 +41,8 @@ _SOURCE_HIGH, _SOURCE_LOW, _DESTINATION_HIGH, _DESTINATION_LOW, _AMOUNT = range(
 
 
 class Changed(NamedTuple):
+    """This is a source whose traffic differs between the two captures."""
+
     source: str
     share: float  # of the sum of all pairs' differences
     before: int  # all the source's traffic
@@ -52,12 +58,12 @@ class Changes:
         self._id_keys = layout.id_keys
         self._layout = layout
         self._by = by
-        self._sides: list[Answering] = []  # before and after
-        self._by_source = BlockHeavyHitters(128, threshold, EPSILON, seed)
-        self._by_pair = TurnstileSample(4096, seed)
+        self._captures: list[Answering] = []  # before and after
+        self._by_source = BlockHeavyHitters(ADDRESS_BITS[6], threshold, EPSILON, seed)
+        self._by_pair = TurnstileSample(_PAIRS_SAMPLED, seed)
         # The cosine needs each matrix by itself.
-        self._before = TugOfWar(16384, 5, seed)
-        self._after = TugOfWar(self._before.width, self._before.depth, seed)
+        self._before = TugOfWar(_MATRIX_WIDTH, _MATRIX_DEPTH, seed)
+        self._after = TugOfWar(_MATRIX_WIDTH, _MATRIX_DEPTH, seed)
 
     def count(self, before: Iterable[Frames], after: Iterable[Frames]) -> None:
         self._count_capture(before, self._before, sign=-1)
@@ -77,7 +83,7 @@ class Changes:
                 waiting_packets = 0
         if waiting:
             self._add(np.concatenate(waiting), matrix, sign)
-        self._sides.append(Answering(accumulator.finish(), Names()))
+        self._captures.append(Answering(accumulator.finish(), Names()))
 
     def _ip_packets(self, records: Records) -> Words:
         """Returns a batch with a row for each record that is IP."""
@@ -110,7 +116,7 @@ class Changes:
         ]
 
     def _changed(self, source: str, share: float) -> Changed:
-        before, after = (side.look_up(Lookup.parse(source, None)) for side in self._sides)
+        before, after = (each.look_up(Lookup.parse(source, None)) for each in self._captures)
         method = Method.EXACT if before.method is after.method is Method.EXACT else Method.SKETCH
         return Changed(source, share, before.estimate(self._by), after.estimate(self._by), method)
 

@@ -40,8 +40,11 @@ class Condition:
     is_negated: bool = False
 
     @classmethod
-    def parse(cls, text: str) -> "Condition":
-        """Checks the form. The values are checked by `test`, since some of them need names."""
+    def parse(cls, text: str, how_to_separate: str = "with its own --where") -> "Condition":
+        """Checks the form. The values are checked by `test`, since some of them need names.
+
+        `how_to_separate` is the advice for someone who has run several conditions together.
+        """
         match = _FORM.fullmatch(text)
         values = tuple(value.strip() for value in match["values"].split(",")) if match else ()
         if not match or not all(values):
@@ -56,7 +59,7 @@ class Condition:
             )
         if any("=" in value for value in values) and not subject.endswith("network"):
             raise UsageError(
-                f"{text!r} is several conditions. Give each by itself, with its own --where."
+                f"{text!r} is several conditions. Give each by itself, {how_to_separate}."
             )
         if len(values) > MAX_VALUES:
             raise UsageError(
@@ -95,10 +98,14 @@ def parse_conditions(texts: Sequence[str]) -> tuple[Condition, ...]:
     return tuple(map(Condition.parse, texts))
 
 
-def require_names(key: str, parts: Sequence[Part], names: "Names") -> None:
+def lack_of_names(key: str, parts: Sequence[Part], names: "Names") -> str | None:
+    """Says which setting the key needs and does not have, if any."""
     for part in parts:
         if lacking := part.lacks(names):
-            raise UsageError(
-                f"The key {key} needs {lacking} in the settings. "
-                "A command on files takes those from -c FILE."
-            )
+            return f"The key {key} needs {lacking} in the settings"
+    return None
+
+
+def require_names(key: str, parts: Sequence[Part], names: "Names") -> None:
+    if problem := lack_of_names(key, parts, names):
+        raise UsageError(f"{problem}. A command on files takes those from -c FILE.")

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from trafficsketch.sketches._internal import RANK, Counts, second_moment, uniform_sample
+from trafficsketch.sketches._internal import Counts, second_moment, uniform_sample
 from trafficsketch.traffic.addresses import ADDRESS_BITS, End, format_address
 from trafficsketch.traffic.summary.layout import DISTINCT_SECTIONS
-from trafficsketch.traffic.summary.summary import Summary
+from trafficsketch.traffic.summary.summary import Summary, are_ipv6
 
 # With fewer pairs in the sample, an estimate is off by a third or more.
 LEAST_SAMPLED = 10
@@ -24,6 +24,8 @@ _ADDRESS_COLUMNS = {End.SOURCE: [2, 3], End.DESTINATION: [4, 5]}
 
 
 class Fan(NamedTuple):
+    """This is an address that talks to many, or that many talk to."""
+
     address: str
     peers: int  # distinct addresses at the other end
 
@@ -108,8 +110,7 @@ def why_no_diversity(summary: Summary) -> str | None:
 
 
 def _degrees(pairs: Counts, end: End) -> _Degrees:
-    is_ipv6 = pairs[:, RANK] & 1  # the core keeps that in a rank's lowest bit
-    addresses = np.column_stack([is_ipv6, pairs[:, _ADDRESS_COLUMNS[end]]])
+    addresses = np.column_stack([are_ipv6(pairs), pairs[:, _ADDRESS_COLUMNS[end]]])
     # np.unique is many times slower on rows.
     addresses = addresses[np.lexsort(addresses.T[::-1])]
     is_first = np.ones(len(addresses), bool)

@@ -22,10 +22,10 @@ from trafficsketch.traffic.questions.hitters import (
 )
 from trafficsketch.traffic.questions.keys import Key
 from trafficsketch.traffic.questions.parts import Address, Part, Port, Prefix
+from trafficsketch.traffic.questions.phantoms import PhantomFilter
 from trafficsketch.traffic.questions.row import Fields, Method, Row
 from trafficsketch.traffic.questions.sketch_bounds import COUNT_MIN_PARTS
 from trafficsketch.traffic.questions.tree_search import TreeSearch
-from trafficsketch.traffic.questions.weeding import Weeder
 from trafficsketch.traffic.summary.layout import address_field, port_field
 from trafficsketch.traffic.summary.summary import Summary
 from trafficsketch.traffic.unit import Unit
@@ -33,8 +33,8 @@ from trafficsketch.traffic.unit import Unit
 # Each factor of a product is cut to this many hitters, which bounds the work at its square.
 MAX_FACTOR = 8192
 
-# A product may find this many times more than can be heavy, if the flow sample then weeds it.
-_ROOM_FOR_WEEDS = 16
+# A product may find this many times more than can be heavy, if the flow sample then filters it.
+_ROOM_FOR_PHANTOMS = 16
 
 _NO_PROTOCOL = -1
 
@@ -46,7 +46,7 @@ class HeavySearch:
         self._summary = summary
         self._by = by
         self._threshold = Threshold(summary, by, threshold)
-        self._weeder = Weeder(summary, self._threshold)
+        self._phantoms = PhantomFilter(summary, self._threshold)
         self._trees: dict[Field, TreeSearch] = {}
         self._found: dict[tuple[Part, ...], Hitters] = {}
         self.omitted = 0  # by the limits given to `rows`
@@ -127,10 +127,12 @@ class HeavySearch:
         tables = [table_of(self._summary.count_min(field, unit)) for unit in Unit]
         candidates = Candidates(fold_key, left.ids, np.zeros_like(left.ids), right.ids)
         table = tables[self._by.lane]
-        most = threshold.most_items * (_ROOM_FOR_WEEDS if self._weeder.is_sure else 1)
+        most = threshold.most_items
+        if self._phantoms.is_sure:
+            most *= _ROOM_FOR_PHANTOMS
         heavy, complete = table.reaching(candidates, threshold.least_count, most)
         self.complete &= complete
-        heavy = heavy[self._weeder.real(field, table, candidates.at(heavy))]
+        heavy = heavy[self._phantoms.are_real(field, table, candidates.at(heavy))]
 
         # Both ports of a flow carry its protocol, so two that disagree are no flow.
         in_left, in_right = candidates.factors_at(heavy)

@@ -10,10 +10,9 @@ import numpy as np
 
 from trafficsketch.sketches._internal import Counts, Table, Words, least_count
 from trafficsketch.traffic.addresses import format_prefix
+from trafficsketch.traffic.protocols import PORT_NUMBER_BITS
 from trafficsketch.traffic.summary.summary import Summary
 from trafficsketch.traffic.unit import Unit
-
-_PORT_NUMBER_BITS = 16
 
 
 class PrefixValue(NamedTuple):
@@ -37,7 +36,7 @@ class PortValue(NamedTuple):
     @classmethod
     def of_item(cls, item: int) -> "PortValue":
         """A port tree's item has the protocol above the port's bits."""
-        return cls(*divmod(item, 1 << _PORT_NUMBER_BITS))
+        return cls(*divmod(item, 1 << PORT_NUMBER_BITS))
 
     def shown(self) -> tuple[int, int]:
         """Returns what a row has in the part's fields."""

@@ -16,8 +16,8 @@ Found_co = TypeVar("Found_co", covariant=True)
 Found = TypeVar("Found")
 
 
-class System(NamedTuple):
-    """This is an autonomous system."""
+class AsRecord(NamedTuple):
+    """This is what a database knows of an autonomous system."""
 
     number: int
     name: str | None
@@ -41,10 +41,10 @@ class Hosts(Protocol):
 
 @dataclass(frozen=True, eq=False)
 class Names:
-    """Of several databases, the first that knows an address is believed."""
+    """These are the sources of names. Of several databases, the first that knows is believed."""
 
     networks: Networks = field(default_factory=lambda: Networks({}))
-    as_databases: Sequence[Database[System]] = ()
+    as_databases: Sequence[Database[AsRecord]] = ()
     country_databases: Sequence[Database[str]] = ()
     hosts: Hosts | None = None
 
@@ -61,7 +61,7 @@ class Names:
                 names[f"{end}_network"] = self.networks.name_of(address)
         return row._replace(names=names) if names else row
 
-    def systems(self, flows: Flows, end: End) -> list[System | None]:
+    def systems(self, flows: Flows, end: End) -> list[AsRecord | None]:
         return _look_up(self.as_databases, flows, end)
 
     def countries(self, flows: Flows, end: End) -> list[str | None]:

@@ -1,10 +1,11 @@
 """The operator's own networks, and the longest match for many addresses at once.
 
-Prefixes either nest or do not meet. So they cut the address space into stretches, each of which has
-one longest match, and finding an address is one binary search among the starts of those stretches.
+Prefixes either nest or do not meet. So they cut the address space into segments, each of which has
+one longest match, and finding an address is one binary search among the starts of those segments.
 """
 
 from collections.abc import Iterable, Mapping
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,17 +18,28 @@ _KEY_SIZE = 17
 _KEY = np.dtype([("version", "u1"), ("high", ">u8"), ("low", ">u8")])
 
 
+class _Range(NamedTuple):
+    """These are the addresses of one prefix, and the position of its network's name."""
+
+    first: int
+    end: int  # the address after the last
+    position: int
+
+
 class Networks:
-    """`labels` has None, for the addresses that match nothing, and then the names."""
+    """These are named sets of prefixes.
+
+    `labels` has None, for the addresses that match nothing, and then the names.
+    """
 
     def __init__(self, prefixes_by_name: Mapping[str, Iterable[IpPrefix]]) -> None:
         self.labels: list[str | None] = [None, *prefixes_by_name]
         ranges = [
-            (*_range_of(prefix), position)
+            _Range(*_range_of(prefix), position)
             for position, prefixes in enumerate(prefixes_by_name.values(), start=1)
             for prefix in prefixes
         ]
-        position_by_start = _stretches(ranges)
+        position_by_start = _segments(ranges)
         starts = [start.to_bytes(_KEY_SIZE) for start in position_by_start]
         self._starts = np.array(starts, f"S{_KEY_SIZE}")
         self._positions = np.array(list(position_by_start.values()), np.uint64)
@@ -44,8 +56,8 @@ class Networks:
         keys = np.empty(len(flows), _KEY)
         keys["version"] = flows.version
         keys["high"], keys["low"] = flows.address(end)
-        stretches = np.searchsorted(self._starts, keys.view(self._starts.dtype), side="right") - 1
-        return self._positions[stretches]
+        segments = np.searchsorted(self._starts, keys.view(self._starts.dtype), side="right") - 1
+        return self._positions[segments]
 
     def name_of(self, text: str) -> str | None:
         """Returns the network of an address, or that of a prefix which lies in just one."""
@@ -67,19 +79,20 @@ def _range_of(prefix: IpPrefix) -> tuple[int, int]:
     return first, first + prefix.num_addresses
 
 
-def _stretches(ranges: list[tuple[int, int, int]]) -> dict[int, int]:
-    """Returns the start of each stretch, in order, with the position of its longest match."""
+def _segments(ranges: list[_Range]) -> dict[int, int]:
+    """Returns the start of each segment, in order, with the position of its longest match."""
     position_by_start = {0: 0}
-    open_ranges = [(1 << 8 * _KEY_SIZE, 0)]  # each one's end and position, the innermost last
+    everything = _Range(first=0, end=1 << 8 * _KEY_SIZE, position=0)
+    open_ranges = [everything]  # the innermost last
 
     def close_until(address: int) -> None:
-        while len(open_ranges) > 1 and open_ranges[-1][0] <= address:
-            end, _ = open_ranges.pop()
-            position_by_start[end] = open_ranges[-1][1]
+        while len(open_ranges) > 1 and open_ranges[-1].end <= address:
+            closed = open_ranges.pop()
+            position_by_start[closed.end] = open_ranges[-1].position
 
-    for first, end, position in sorted(ranges, key=lambda each: (each[0], -each[1])):
-        close_until(first)
-        open_ranges.append((end, position))
-        position_by_start[first] = position
-    close_until(1 << 8 * _KEY_SIZE)
+    for opened in sorted(ranges, key=lambda each: (each.first, -each.end)):
+        close_until(opened.first)
+        open_ranges.append(opened)
+        position_by_start[opened.first] = opened.position
+    close_until(everything.end)
     return position_by_start

@@ -46,8 +46,11 @@ class Row(NamedTuple):
         method: Method,
     ) -> "Row":
         """Each of the counts has a number for every unit."""
+        packets, bytes_ = estimate
+        packets_low, bytes_low = low
+        packets_high, bytes_high = high
         return cls(
-            fields, estimate[0], low[0], high[0], estimate[1], low[1], high[1], share, method
+            fields, packets, packets_low, packets_high, bytes_, bytes_low, bytes_high, share, method
         )
 
     def estimate(self, unit: Unit) -> int:

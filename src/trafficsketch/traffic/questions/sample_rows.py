@@ -34,8 +34,8 @@ class Listed(NamedTuple):
     examples: Flows  # one flow of each row, unless the rows are prefixes that overlap
 
 
-class Selection:
-    """A selection is the flows of a summary's sample that meet some conditions."""
+class SelectedFlows:
+    """These are the flows of a summary's sample that meet some conditions."""
 
     def __init__(self, summary: Summary, names: Names, conditions: Sequence[Condition]) -> None:
         self._summary = summary
@@ -171,7 +171,8 @@ class Selection:
         for condition in self._conditions:
             if own := self._bounds_of(condition):
                 high = np.minimum(high, own.high)
-                low = own.low if len(self._conditions) == 1 else low
+                if len(self._conditions) == 1:
+                    low = own.low
         return Bounds(np.minimum(low, high), high)
 
     def _bounds_of(self, condition: Condition) -> Bounds | None:
@@ -182,10 +183,9 @@ class Selection:
             is_listed[[parse_protocol(value) for value in condition.values]] = True
             exact = counts[is_listed != condition.is_negated].sum(axis=0, keepdims=True)
             return Bounds(exact, exact)
-        is_simple = (
-            not (condition.is_negated or other_parts) and len(condition.values) <= _MOST_LOOKUPS
-        )
-        if not (isinstance(part, Address) and is_simple and self._summary.has_sketches):
+        if not isinstance(part, Address) or other_parts or condition.is_negated:
+            return None
+        if len(condition.values) > _MOST_LOOKUPS or not self._summary.has_sketches:
             return None
         lookups = [Lookup({part.end: parse_prefix(value)}) for value in condition.values]
         rows = [lookup.row(self._summary) for lookup in lookups]
@@ -205,6 +205,7 @@ class Selection:
 
 
 def _narrower(one: Bounds, other: Bounds) -> Bounds:
+    """Returns, for each value and unit, the narrower of the two intervals."""
     is_other = other.high - other.low < one.high - one.low
     return Bounds(np.where(is_other, other.low, one.low), np.where(is_other, other.high, one.high))
 

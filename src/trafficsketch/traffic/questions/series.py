@@ -77,14 +77,15 @@ class Series:
 
     def _places_of(self, flows: Flows) -> Positions:
         """Returns the row of each flow. The rest come after the last."""
-        rows = len(self.answer.rows)
+        row_count = len(self.answer.rows)
         columns = self._columns(flows)
         # The column that best tells the rows apart rules out most flows, and the others the rest.
-        order = sorted(range(len(columns)), key=lambda at: -len(set(self._values[at].tolist())))
-        places = np.full(len(flows), rows)
-        for row in range(rows):
-            candidates = np.flatnonzero(columns[order[0]] == self._values[order[0]][row])
-            for at in order[1:]:
+        variety = [len(set(values.tolist())) for values in self._values]
+        best, *others = sorted(range(len(columns)), key=lambda at: -variety[at])
+        places = np.full(len(flows), row_count)
+        for row in range(row_count):
+            candidates = np.flatnonzero(columns[best] == self._values[best][row])
+            for at in others:
                 candidates = candidates[columns[at][candidates] == self._values[at][row]]
             places[candidates] = row
         return places

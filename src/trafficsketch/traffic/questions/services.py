@@ -10,25 +10,23 @@ from collections.abc import Iterable
 from typing import TYPE_CHECKING
 
 from trafficsketch.traffic.addresses import End
+from trafficsketch.traffic.protocols import PORT_NUMBER_BITS, SCTP, TCP, UDP
 
 if TYPE_CHECKING:
     from trafficsketch.sketches._internal import Words
     from trafficsketch.traffic.summary.flows import Flows, Mask
 
-_TCP = 6
-_UDP = 17
-_SCTP = 132
-_PORT_BITS = 16
-_MAX_PORT = (1 << _PORT_BITS) - 1
+_MAX_PORT = (1 << PORT_NUMBER_BITS) - 1
 _MAX_PROTOCOL = 255
-_BEYOND_ANY_SERVICE = (_MAX_PROTOCOL + 1) << _PORT_BITS  # so that a search ends within its table
+# This ends each table, so that no search runs beyond it.
+_BEYOND_ANY_SERVICE = (_MAX_PROTOCOL + 1) << PORT_NUMBER_BITS
 
 PROTOCOLS = {
     1: "icmp",
     2: "igmp",
     4: "ipip",
-    _TCP: "tcp",
-    _UDP: "udp",
+    TCP: "tcp",
+    UDP: "udp",
     33: "dccp",
     41: "ipv6",
     46: "rsvp",
@@ -41,7 +39,7 @@ PROTOCOLS = {
     103: "pim",
     112: "vrrp",
     115: "l2tp",
-    _SCTP: "sctp",
+    SCTP: "sctp",
     136: "udplite",
 }
 
@@ -85,10 +83,10 @@ def _listed(table: str, *protocols: int) -> dict[tuple[int, int], str]:
 def _services() -> dict[tuple[int, int], str]:
     """Returns the names by protocol and port."""
     return {
-        **_listed(_OVER_TCP_AND_UDP, _TCP, _UDP),
-        **_listed(_OVER_TCP, _TCP),
-        **_listed(_OVER_UDP, _UDP),
-        **_listed(_OVER_SCTP, _SCTP),
+        **_listed(_OVER_TCP_AND_UDP, TCP, UDP),
+        **_listed(_OVER_TCP, TCP),
+        **_listed(_OVER_UDP, UDP),
+        **_listed(_OVER_SCTP, SCTP),
     }
 
 
@@ -104,9 +102,9 @@ def are_among(protocols: "Words", ports: "Words", services: Iterable[tuple[int, 
     """Each of the services is a protocol and a port."""
     import numpy as np  # the command line imports this module as it starts
 
-    listed = sorted(protocol << _PORT_BITS | port for protocol, port in services)
+    listed = sorted(protocol << PORT_NUMBER_BITS | port for protocol, port in services)
     table = np.array([*listed, _BEYOND_ANY_SERVICE], np.uint64)
-    items = protocols << _PORT_BITS | ports
+    items = protocols << PORT_NUMBER_BITS | ports
     found: Mask = table[np.searchsorted(table, items)] == items
     return found
 

@@ -20,6 +20,7 @@ from trafficsketch.sketches._internal import (
     table_of,
 )
 from trafficsketch.traffic.addresses import ADDRESS_BITS, End
+from trafficsketch.traffic.protocols import PORT_NUMBER_BITS
 from trafficsketch.traffic.questions.hitters import estimates_by_unit
 from trafficsketch.traffic.questions.keys import Key
 from trafficsketch.traffic.questions.parts import AddressPart, Part, Port
@@ -37,7 +38,6 @@ COUNT_MIN_PARTS = {
     Field.FLOW: Key.FLOW.parts,
 }
 
-_PORT_NUMBER_BITS = 16
 _PROTOCOL_COUNT = 256
 
 
@@ -51,7 +51,7 @@ class _Reading(NamedTuple):
 
 
 def sketch_bounds(summary: Summary, examples: Flows, parts: Sequence[Part]) -> Bounds:
-    """`examples` has one flow of each value."""
+    """Bounds the traffic of some values of these parts. `examples` has one flow of each."""
     high = np.tile([summary.totals.ip(unit) for unit in Unit], (len(examples), 1))
     low = np.zeros_like(high)
     error_bounds = [summary.error_bound(unit) for unit in Unit]
@@ -91,15 +91,16 @@ def count_min_items(flows: Flows, id_keys: IdKeys) -> dict[Field, Words]:
     pairs = np.zeros(len(flows), np.uint64)
     for version in ADDRESS_BITS:
         own = np.flatnonzero(flows.version == version)
-        ends = [id_keys.address_ids(version, flows.address(end).at(own)) for end in End]
-        pairs[own] = fold(id_keys.pair(version), ends[0], ends[1])
+        sources = id_keys.address_ids(version, flows.address(End.SOURCE).at(own))
+        destinations = id_keys.address_ids(version, flows.address(End.DESTINATION).at(own))
+        pairs[own] = fold(id_keys.pair(version), sources, destinations)
     services = fold(id_keys.service, pairs, _port_items(flows, End.DESTINATION))
     whole_flows = fold(id_keys.flow, services, _port_items(flows, End.SOURCE))
     return {Field.PAIR: pairs, Field.SERVICE: services, Field.FLOW: whole_flows}
 
 
 def _port_items(flows: Flows, end: End) -> Words:
-    return (flows.protocol << _PORT_NUMBER_BITS | flows.port(end)).astype(np.uint64, copy=False)
+    return (flows.protocol << PORT_NUMBER_BITS | flows.port(end)).astype(np.uint64, copy=False)
 
 
 def _readings(summary: Summary, flows: Flows, parts: Sequence[Part]) -> Iterator[_Reading]:

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 
 from trafficsketch._core import Field
 from trafficsketch.hints import Hint
+from trafficsketch.traffic.protocols import PORT_NUMBER_BITS, UDP
 from trafficsketch.traffic.summary.layout import DISTINCT_SECTIONS, OPTIONAL_SECTIONS
 from trafficsketch.traffic.summary.summary import Summary
 from trafficsketch.traffic.tunnels import Tunnel, tunnels_name
@@ -16,7 +17,7 @@ from trafficsketch.traffic.unit import Unit
 _NEARLY_ALL = 0.9
 _LEAST_PACKETS = 8
 
-_UDP_ITEM = 17 << 16  # a port tree's item has the protocol above the port's bits
+_UDP_ITEM = UDP << PORT_NUMBER_BITS  # a port tree's item has the protocol above the port's bits
 # The other tunnels have no port, and a protocol's number does not tell whether it can be opened.
 _TUNNEL_PORTS = {
     4789: Tunnel.VXLAN,

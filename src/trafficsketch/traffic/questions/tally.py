@@ -44,7 +44,7 @@ class Tally:
 
     @classmethod
     def by(cls, flows: Flows, columns: Sequence[Words]) -> "Tally":
-        """Flows that are equal in all the columns have one value."""
+        """Sums the flows by their values. Flows that are equal in all the columns have one."""
         varying = [column for column in columns if len(column) and (column != column[0]).any()]
         if varying:
             order = np.lexsort(varying[::-1])
@@ -54,7 +54,7 @@ class Tally:
 
     @classmethod
     def of_runs(cls, flows: Flows, starts: Positions) -> "Tally":
-        """The flows from one start to the next have one value."""
+        """Sums sorted flows. Those from one start to the next have one value."""
         counts = np.stack([flows.count(unit) for unit in Unit], axis=1)
         relative = (flows.variance / flows.weight**2)[:, np.newaxis]
         return cls(
@@ -75,7 +75,7 @@ class Tally:
 
     @classmethod
     def of_places(cls, flows: Flows, places: Positions, count: int) -> "Tally":
-        """Each flow has the value at its place, of `count`. A value may have no flow at all."""
+        """Sums the flows into `count` values, each at its place. A value may get no flow."""
         relative = flows.variance / flows.weight**2
         counts = np.zeros((len(Unit), count), np.uint64)
         certain = np.zeros_like(counts)
@@ -124,7 +124,7 @@ class Tally:
         return self.counts + changes
 
     def bounds(self, sample: FlowSample, ranked_by: Unit | None = None) -> Bounds:
-        """If the values are to be ranked, their lower bounds allow for that."""
+        """Returns the intervals. If the values are to be ranked, lower bounds allow for that."""
         grain = grain_of(sample)
         if not grain.any():  # nothing was left to chance, and floats would round a large count
             return Bounds(self.counts, self.counts)

@@ -47,7 +47,7 @@ class Accumulator:
             layout.cell_count,
             cache,
             self._sample_size,
-            layout.seed(FLOW_SAMPLE),  # of which the core takes the lowest 64 bits
+            layout.seed(FLOW_SAMPLE) % 2**64,
         )
         self._summary = Summary(layout)
         self._totals = np.zeros(_CORE_TOTALS, np.uint64)

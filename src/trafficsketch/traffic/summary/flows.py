@@ -128,13 +128,16 @@ class Flows:
             self.direction > max(Direction),
             self.count(Unit.PACKETS) == 0,
         ]
+        # The other faults are bits that no IPv4 flow may have, so all can be tested as one.
+        ipv4 = Flows.of_words(np.array([np.bitwise_or.reduce(words) for words in ipv4.words.T]))
         for end in End:
             high, low = ipv4.address(end)
             faults += [high, low >> ADDRESS_BITS[4], ipv4.host_bits(end) >= ADDRESS_BITS[4]]
         return not any(fault.any() for fault in faults)
 
     def _bits(self, lowest: int, count: int) -> Words:
-        bits: Words = self.entries["header"] >> lowest & (1 << count) - 1
+        bits: Words = self.entries["header"] >> lowest
+        bits &= (1 << count) - 1
         return bits
 
 

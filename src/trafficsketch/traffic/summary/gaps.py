@@ -10,6 +10,8 @@ from collections import Counter
 from collections.abc import Collection
 from typing import NamedTuple
 
+from trafficsketch.errors import some_of
+
 UNNAMED = ""  # the point of a summary that lists none, as in a sketch file
 
 _POINTS_NAMED = 3
@@ -38,7 +40,4 @@ def describe_gaps(gaps: Gaps, sections: Collection[str], ip_packets: int) -> str
     points = sorted({gap.point for gap in gaps if gap.section in sections} - {UNNAMED})
     if not points:
         return text
-    named = ", ".join(points[:_POINTS_NAMED])
-    if len(points) > _POINTS_NAMED:
-        named += f" and {len(points) - _POINTS_NAMED} more"
-    return f"{text} ({named})"
+    return f"{text} ({some_of(points, _POINTS_NAMED)})"

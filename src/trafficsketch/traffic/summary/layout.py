@@ -48,11 +48,13 @@ FLOW_TUG_DEPTH = 3
 PACKET_TUG_WIDTH = 1 << 17
 PACKET_TUG_DEPTH = 1
 
-SAMPLE_SIZE = 1024
+PACKET_SAMPLE_SIZE = 1024
 PACKET_TUG = "packet_tug"
 PACKET_SAMPLE = "packet_sample"
 # A point with `nat` has those two a second time, of ids that leave out addresses and ports.
-NAT_TWINS = {"nat_tug": PACKET_TUG, "nat_sample": PACKET_SAMPLE}
+NAT_TUG = "nat_tug"
+NAT_SAMPLE = "nat_sample"
+NAT_TWINS = {NAT_TUG: PACKET_TUG, NAT_SAMPLE: PACKET_SAMPLE}
 # Its one cell counts the IP packets that went into them, so a sum knows whether that is all.
 NAT_PACKETS = "nat_packets"
 PACKET_SECTIONS = frozenset([PACKET_TUG, PACKET_SAMPLE, *NAT_TWINS, NAT_PACKETS])
@@ -148,7 +150,7 @@ class Region(NamedTuple):
     kind: Kind
 
 
-class Section(NamedTuple):
+class FieldSketch(NamedTuple):
     """This is one CountMin or tree of a summary."""
 
     name: str
@@ -246,15 +248,15 @@ class Layout:
         self.flow_tug = self._add_tug("flow_tug", FLOW_TUG_WIDTH, FLOW_TUG_DEPTH)
         self.packet_tug = self._add_tug(PACKET_TUG, PACKET_TUG_WIDTH, PACKET_TUG_DEPTH)
         # The sample's extra cell is for the size of the largest packet.
-        self.packet_sample = self._reserve(PACKET_SAMPLE, SAMPLE_SIZE + 1, Kind.SAMPLE)
+        self.packet_sample = self._reserve(PACKET_SAMPLE, PACKET_SAMPLE_SIZE + 1, Kind.SAMPLE)
         self.packet_sizes = self._reserve("sizes", _SIZE_CELLS, Kind.COUNTS)
         self.distinct = {
             name: self._add_distinct(f"distinct_{name}", runs)
             for name, runs in DISTINCT_RUNS.items()
         }
         self.nat_packets = self._reserve(NAT_PACKETS, 1, Kind.COUNTS)
-        self.nat_tug = self._add_tug("nat_tug", PACKET_TUG_WIDTH, PACKET_TUG_DEPTH)
-        self.nat_sample = self._reserve("nat_sample", SAMPLE_SIZE + 1, Kind.SAMPLE)
+        self.nat_tug = self._add_tug(NAT_TUG, PACKET_TUG_WIDTH, PACKET_TUG_DEPTH)
+        self.nat_sample = self._reserve(NAT_SAMPLE, PACKET_SAMPLE_SIZE + 1, Kind.SAMPLE)
         self.keys = DerivedKeys(dict(self._derived))  # all that the sections depend on
 
     def derive(self, purpose: str) -> bytes:
@@ -279,7 +281,7 @@ class Layout:
         plan = np.zeros(1, IDENTITIES)
         plan["tug"] = (self.nat_tug if nat else self.packet_tug).for_core()
         plan["sample_first_cell"] = (self.nat_sample if nat else self.packet_sample).start
-        plan["sample_size"] = SAMPLE_SIZE
+        plan["sample_size"] = PACKET_SAMPLE_SIZE
         plan["keys"] = derive_words(self.seed("ids"), "packet", plan["keys"].size)
         return plan
 
@@ -300,11 +302,11 @@ class Layout:
             case Field.PAIR | Field.SERVICE | Field.FLOW:
                 return CountMin(shape.width, shape.depth, seed)
 
-    def _add_section(self, field: Field) -> Section:
+    def _add_section(self, field: Field) -> FieldSketch:
         name = field.name.lower()
         sketch = self._new_sketch(field, self.seed(name))
         cells = self._reserve(name, len(counters_of(sketch)), Kind.COUNTS)
-        return Section(name, field, without_counters(sketch), cells)
+        return FieldSketch(name, field, without_counters(sketch), cells)
 
     def _add_tug(self, name: str, width: int, depth: int) -> Tug:
         sketch = TugOfWar(width, depth, self.seed(name))

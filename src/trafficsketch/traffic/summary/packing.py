@@ -5,6 +5,7 @@ and then only those cells, shuffled: all their first bytes, all their second byt
 of those planes are nothing but zeros, which zstd stores in a few bytes.
 """
 
+import functools
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
@@ -31,6 +32,7 @@ from trafficsketch.traffic.summary.layout import (
     Region,
 )
 from trafficsketch.traffic.summary.summary import Summary
+from trafficsketch.units import divide_up
 
 Sections = Mapping[str, bytes]
 
@@ -105,7 +107,7 @@ def unpack_cells(layout: Layout, sections: Sections) -> Iterator[Unpacked]:
 
 def _unpack_region(region: Region, packed: bytes) -> Iterator[Unpacked]:
     cell_count = region.cells.stop - region.cells.start
-    bitmap_size = -(-cell_count // 8)
+    bitmap_size = divide_up(cell_count, 8)
     data = decompress(region.name, packed, bitmap_size + cell_count * CELL_SIZE)
     raw = np.frombuffer(data, np.uint8)
     occupied = _positions_in(raw[:bitmap_size])
@@ -127,8 +129,15 @@ def _unpack_region(region: Region, packed: bytes) -> Iterator[Unpacked]:
 
 def _positions_in(bitmap: NDArray[np.uint8]) -> Counts:
     if bitmap.min(initial=0xFF) == 0xFF:  # as most sections of a busy link are
-        return np.arange(8 * len(bitmap))
+        return _all_positions(8 * len(bitmap))
     return np.flatnonzero(np.unpackbits(bitmap, bitorder="little").view(bool))
+
+
+@functools.lru_cache(maxsize=8)
+def _all_positions(count: int) -> Counts:
+    positions = np.arange(count)
+    positions.flags.writeable = False
+    return positions
 
 
 def _to_zigzag(values: Counts) -> Counts:

@@ -6,6 +6,7 @@ from collections.abc import Collection
 from typing import cast
 
 import numpy as np
+from numpy.typing import NDArray
 
 from trafficsketch._core import Field
 from trafficsketch.sketches import CountMin, DistinctSample, DyadicCountMin, TugOfWar
@@ -52,9 +53,37 @@ def entries_in(cells: Counts) -> Counts:
     return np.concatenate(_runs_in_use(cells), axis=1)
 
 
+def are_ipv6(pairs: NDArray[np.integer]) -> NDArray[np.bool_]:
+    """Says which entries of the sample of pairs are IPv6. The core marks a rank's lowest bit."""
+    is_odd: NDArray[np.bool_] = pairs[:, RANK] % 2 == 1
+    return is_odd
+
+
+def _add_known_entries(full: Counts, others: Counts) -> Counts:
+    """Adds in place the entries that a full sample has. Returns the new ones that are low enough.
+
+    Once a sum has taken in many summaries, the next one has few of those, or none.
+    """
+    ranks = np.ascontiguousarray(full[0, :, RANK]).view(np.uint64)
+    other_ranks = np.ascontiguousarray(others[0, :, RANK]).view(np.uint64)
+    low_enough = np.flatnonzero(other_ranks <= ranks[-1])
+    other_ranks = other_ranks[low_enough]
+    places = np.searchsorted(ranks, other_ranks)
+    is_known = ranks[places] == other_ranks
+    np.add.at(full[0, :, COUNT], places[is_known], others[0, :, COUNT][low_enough[is_known]])
+    new: Counts = others.take(low_enough[~is_known], axis=1)
+    return new
+
+
 def merge_distinct(cells: Counts, other: Counts) -> None:
     """Merges the distinct sample in `other` into the one in `cells`."""
-    both = np.concatenate([_runs_in_use(cells), _runs_in_use(other)], axis=1)
+    own = _runs_in_use(cells)
+    others = _runs_in_use(other)
+    if own.shape[1] == DISTINCT_SIZE:
+        others = _add_known_entries(own, others)
+        if not others.size:
+            return
+    both = np.concatenate([own, others], axis=1)
     sums = sum_by_item(both[0, :, RANK].view(np.uint64), both[0, :, COUNT], are_in_runs=True)
     smallest = both.take(sums.positions[:DISTINCT_SIZE], axis=1)
     smallest[0, :, COUNT] = sums.counts[:DISTINCT_SIZE]
@@ -124,7 +153,7 @@ class Summary:
     def sampled_pairs(self, version: int) -> tuple[WideItems, WideItems]:
         """Returns the sources and the destinations in the sample of pairs, of one IP version."""
         entries = entries_in(self.cells[self.layout.distinct["pairs"].cells]).view(np.uint64)
-        is_ipv6 = entries[:, RANK] % 2 == 1  # the core keeps that in a rank's lowest bit
+        is_ipv6 = are_ipv6(entries)
         # After its rank and its packets, an entry has each address's upper and lower half.
         halves = entries[is_ipv6 == (version == 6), _NUMBERS_PER_CELL:].T
         if version == 4:

@@ -84,9 +84,15 @@ class Horizon:
                 add_cells(self.summary, unpack_lazily(layout, _samples_of(window).sections))
 
     def _block_of(self, span: Span) -> int:
-        """Blocks as many as their windows take the least merging."""
+        """Numbers the block that a window is in.
+
+        A report merges every block, and every window of the first and the last. That is least work
+        when a block has the square root of the horizon's windows.
+        """
         windows = self._length // span.length
-        return span.start // (span.length * math.isqrt(windows)) if windows >= _MANY_WINDOWS else 0
+        if windows < _MANY_WINDOWS:
+            return 0
+        return span.start // (span.length * math.isqrt(windows))
 
     def _blocks(self) -> dict[int, list[PackedWindow]]:
         blocks = defaultdict(list)

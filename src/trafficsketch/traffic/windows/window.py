@@ -13,6 +13,7 @@ from trafficsketch.traffic.summary.gaps import Gaps
 from trafficsketch.traffic.summary.layout import (
     DISTINCT_SECTIONS,
     FLOW_SAMPLE,
+    NAT_SAMPLE,
     PACKET_SAMPLE,
     Layout,
 )
@@ -21,7 +22,7 @@ from trafficsketch.traffic.summary.summary import Summary
 from trafficsketch.traffic.summary.totals import Totals
 from trafficsketch.traffic.windows.span import Span
 
-_SAMPLES = {PACKET_SAMPLE, "nat_sample", FLOW_SAMPLE, *DISTINCT_SECTIONS}
+_SAMPLES = {PACKET_SAMPLE, NAT_SAMPLE, FLOW_SAMPLE, *DISTINCT_SECTIONS}
 
 
 @dataclass(frozen=True, slots=True)

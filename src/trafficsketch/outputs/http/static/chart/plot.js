@@ -39,7 +39,7 @@ export function makePlot(target) {
     legend: { show: false },
     scales: {
       x: { range: (plot) => (plot.model ? [plot.model.from, plot.model.to] : [0, 1]) },
-      y: { range: (plot, low, high) => (plot.model ? heightOf(plot.model, low, high) : [0, 1]) },
+      y: { range: (plot, low, high) => (plot.model ? valueRange(plot.model, low, high) : [0, 1]) },
     },
     axes: [
       { ...axis, size: margin("bottom"), space: 76, grid: { show: false }, values: timeLabels },
@@ -60,8 +60,10 @@ export function makePlot(target) {
 export function updatePlot(plot, model, size) {
   plot.model = model;
   // Each area reaches down to zero, so the outermost is drawn first and the others over it.
-  const order = model.layers.map((_, at) => at).reverse();
-  order.sort((one, other) => isLine(model.layers[one]) - isLine(model.layers[other]));
+  const outermostFirst = [...model.layers.keys()].reverse();
+  const areas = outermostFirst.filter((at) => !isLine(model.layers[at]));
+  const lines = outermostFirst.filter((at) => isLine(model.layers[at]));
+  const order = [...areas, ...lines];
   const { times, columns } = pointsOf(model);
   plot.batch(() => {
     while (plot.series.length > 1) plot.delSeries(1);
@@ -97,6 +99,7 @@ function pointsOf(model) {
   return { times, columns };
 }
 
+// Gives where each layer is drawn in this step. Areas are stacked, and lines are not.
 function heightsOf(model, step) {
   const stacks = { up: 0, down: 0 };
   return model.layers.map((layer, at) => {
@@ -108,7 +111,8 @@ function heightsOf(model, step) {
   });
 }
 
-function heightOf(model, lowest, highest) {
+// Gives the lowest and the highest value of the axis.
+function valueRange(model, lowest, highest) {
   let up = Math.max(highest ?? 0, 0);
   let down = Math.max(-(lowest ?? 0), 0);
   const peak = Math.max(up, down) || (model.quantity === "share" ? 0.01 : 10);

@@ -17,7 +17,13 @@ const BAD_REQUEST = 400;
 const BUSY = 503;
 const UNIX_TIME = /^[\d.]+$/;
 
-const entries = new Map(); // by URL, with the most recently used last
+// By URL, with the most recently used last. Beside its question and its `answer`, an entry has:
+//
+//   answeredAt, took         when the answer came and how long it took, by the page's own clock
+//   times                    how often it has been asked
+//   askedAt                  when it was last asked, in Unix time
+//   wasReading, recordingTo  whether a recording was still being read then, and where it ended
+const entries = new Map();
 
 let wanted = []; // by the page on show, the most urgent first
 let report = null;
@@ -87,11 +93,12 @@ function isSettled({ parameters: { from, to }, askedAt, recordingTo }) {
   return isFixed && Number(to) < askedAt - report.horizon_seconds;
 }
 
+// Gives how long an answer may be shown before it is asked for again.
 function secondsFresh(entry) {
   const { data } = entry.answer;
-  if (entry.wasReading) return isReading() ? IDLE_FACTOR * entry.took : 0;
-  if (!data)
-    return Math.max(RETRY_SECONDS, Math.min(IDLE_FACTOR * entry.took, LONGEST_REFRESH_SECONDS));
+  const idle = IDLE_FACTOR * entry.took;
+  if (entry.wasReading) return isReading() ? idle : 0;
+  if (!data) return Math.max(RETRY_SECONDS, Math.min(idle, LONGEST_REFRESH_SECONDS));
   if (entry.answer.wasRefused) return RETRY_SECONDS;
   if (awaitsNames(entry)) return 1;
   if (data.incidents) return report.window_seconds; // an open one may end at any time
@@ -100,7 +107,7 @@ function secondsFresh(entry) {
     (data.to - data.from) / REFRESHES_IN_A_STRETCH,
     LONGEST_REFRESH_SECONDS,
   );
-  return Math.max(report.window_seconds, ofStretch, IDLE_FACTOR * entry.took);
+  return Math.max(report.window_seconds, ofStretch, idle);
 }
 
 function isOld(entry) {

@@ -16,7 +16,7 @@ export function negated(condition) {
 }
 
 // Says whether the conditions leave the subject only one value, so that its table would be one row.
-function isSettled(subject, conditions) {
+function hasOneValue(subject, conditions) {
   const severalValues = ENDS.includes(subject) ? /[,/]/ : /,/;
   return conditions
     .map(parsed)
@@ -29,7 +29,7 @@ function isSettled(subject, conditions) {
 function nextKey(key, conditions) {
   const end = ENDS.find((each) => key.startsWith(each) && !key.endsWith("-port"));
   const candidates = [...(end ? [end, "service"] : []), ...ENDS, "service"];
-  return candidates.find((each) => !isSettled(each, conditions)) ?? "flow";
+  return candidates.find((each) => !hasOneValue(each, conditions)) ?? "flow";
 }
 
 // Gives the parameters of the question about one row.

@@ -6,6 +6,7 @@
 import { capitalised } from "./format.js";
 import { named } from "./place.js";
 
+// A test keeps these equal to those of traffic/questions/services.py.
 const PROTOCOLS = {
   1: "icmp",
   2: "igmp",

@@ -26,14 +26,14 @@ const TELLING_KEYS = {
   "icmp-flood": "protocol",
 };
 
-export function incidentPage(report, given) {
-  const { incident, answer } = find(report, given.given);
+export function incidentPage(report, linked) {
+  const { incident, answer } = find(report, linked.given);
   if (!incident && answer.data) return missingPage("The history has no such incident.");
   if (!incident) return [pageHead({ title: "Incident" }), card({}, withoutData(answer))];
 
   // An attack is measured in packets, unless the user says otherwise.
-  const by = given.given.has("by") || incident.kind === "volume" ? given.by : "packets";
-  const place = { ...given, view: incident.view, by, stretch: stretchOf(report, incident, 0) };
+  const by = linked.given.has("by") || incident.kind === "volume" ? linked.by : "packets";
+  const place = { ...linked, view: incident.view, by, stretch: stretchOf(report, incident, 0) };
   const around = { ...place, stretch: stretchOf(report, incident, CONTEXT) };
   const { level, state } = stateOfIncident(incident);
   const heading = {

@@ -50,10 +50,10 @@ export function pathPage(report, place) {
       ),
     series && [
       lossCard(report, place, series),
-      losersCard(ofPath, series.loss),
+      pairsCard(ofPath, series.loss),
       delayCard(report, place, series),
     ],
-    !series && isNew && [newPathCard(path), losersCard(ofPath, path.loss)],
+    !series && isNew && [newPathCard(path), pairsCard(ofPath, path.loss)],
     !series && !isNew && card({ id: "chart" }, withoutData(nothing, "tall")),
   ];
 }
@@ -119,7 +119,7 @@ function delayCard(report, place, series) {
   );
 }
 
-function losersCard(place, loss) {
+function pairsCard(place, loss) {
   const head = { id: "losers", title: "Whose packets were lost" };
   if (loss.lost_packets === 0) return card(head, note("No loss was above the floor in this time."));
   if (loss.losing.length === 0) {

@@ -16,7 +16,8 @@ const OWN_WORDS = new Map([
 ]);
 
 function aboutGaps({ from, to, seconds, gaps }) {
-  const [longest] = gaps.toSorted((one, other) => other.to - other.from - (one.to - one.from));
+  const lengthOf = (gap) => gap.to - gap.from;
+  const [longest] = gaps.toSorted((one, other) => lengthOf(other) - lengthOf(one));
   const which = gaps.length > 1 ? "The longest gap" : "The gap";
   const when = longest ? ` ${which} is from ${between(longest.from, longest.to)}.` : "";
   const missing = duration(to - from - seconds);

@@ -1,4 +1,4 @@
-"""Where `top`, `query`, `stats` and `sketch` get their traffic: files, a history or a daemon."""
+"""A command's origin is where it gets its traffic: files, a history, a daemon or an interface."""
 
 import functools
 import logging
@@ -15,8 +15,8 @@ import click
 
 from trafficsketch.cli import options
 from trafficsketch.errors import UsageError
-from trafficsketch.inputs.exports.rules import Rules
-from trafficsketch.outputs.history import FILE_NAME
+from trafficsketch.inputs.exports.rules import CountingRules
+from trafficsketch.outputs.history.file_names import FILE_NAME
 from trafficsketch.times import Period, parse_period
 from trafficsketch.traffic.tunnels import Tunnel
 from trafficsketch.units import SECOND
@@ -24,7 +24,7 @@ from trafficsketch.units import SECOND
 if TYPE_CHECKING:
     from trafficsketch.aggregate.incidents.rule import Rule
     from trafficsketch.cli.inputs import Inputs
-    from trafficsketch.config import Settings
+    from trafficsketch.config.model import Settings
     from trafficsketch.traffic.questions.names import Names
     from trafficsketch.traffic.questions.subject import Subject, Traffic
 
@@ -70,13 +70,13 @@ _OPTIONS = (
 
 
 @dataclass(frozen=True)
-class Source:
+class Origin:
     """The options that say what to read, and how."""
 
     paths: tuple[str, ...]
     expression: str | None
     tunnels: Tunnel
-    exports: Rules | None
+    exports: CountingRules | None
     width: int | None
     sample_size: int | None
     secret_file: Path | None
@@ -116,43 +116,30 @@ class Source:
     def period_parameters(self) -> list[tuple[str, str]]:
         """They are in Unix time, since the daemon may be in another time zone."""
         period = self.period()
-        given = [("from", self.start, period.start), ("to", self.end, period.end)]
-        return [
-            (name, f"{moment // SECOND:09}.{moment % SECOND:09}")
-            for name, text, moment in given
-            if text is not None
-        ]
+        parameters = []
+        if self.start is not None:
+            parameters.append(("from", _unix_time(period.start)))
+        if self.end is not None:
+            parameters.append(("to", _unix_time(period.end)))
+        return parameters
 
     def check(self, interfaces: tuple[str, ...] | None = None, takes_view: bool = False) -> None:
-        """A command that can capture gives its `interfaces`."""
-        self.period()
+        """Refuses options that do not go together. A command that can capture gives `interfaces`.
+
+        With `takes_view`, --view may also give a name to the traffic of files.
+        """
+        self.period()  # raises for a bad --from or --to
         if interfaces and self.has_period:
             raise UsageError("-i has no past. Give --from and --to a file, a history or --url.")
-        if sum(map(bool, (self.paths, self.url, interfaces))) != 1:
+        origins = [each for each in (self.paths, self.url, interfaces) if each]
+        if len(origins) != 1:
             others = "INPUT" if interfaces is None else "INPUT, -i IFACE"
             raise UsageError(f"Give one of {others} and --url URL.")
         if self.exports and (self.history or not self.paths):
             raise UsageError(
                 "--exports is for captures. To receive exports, give `run` a point with `exports`."
             )
-        daemon_decides = {
-            "--filter": self.expression,
-            "--tunnels": self.tunnels or None,
-            "--width": self.width,
-            "--sample-size": self.sample_size,
-            "--secret-file": self.secret_file,
-        }
-        if self.url and self.config:
-            raise UsageError("-c does not go with --url. The daemon's settings decide that.")
-        for flag, value in daemon_decides.items():
-            if self.url and value is not None:
-                raise UsageError(
-                    f"{flag} does not go with --url. The daemon's settings decide that."
-                )
-            if self.history and value is not None:
-                raise UsageError(
-                    f"{flag} does not go with a history, whose traffic is counted already."
-                )
+        self._check_counting_options()
         has_no_views = self.paths and not self.history and not takes_view
         if self.view and has_no_views:
             raise UsageError(
@@ -162,11 +149,32 @@ class Source:
         if not self.url and (self.token_file or self.ca_file):
             raise UsageError("--token-file and --ca-file are for --url.")
 
+    def _check_counting_options(self) -> None:
+        """A daemon and a history have counted their traffic already."""
+        counting_options = {
+            "--filter": self.expression,
+            "--tunnels": self.tunnels or None,
+            "--width": self.width,
+            "--sample-size": self.sample_size,
+            "--secret-file": self.secret_file,
+        }
+        if self.url and self.config:
+            raise UsageError("-c does not go with --url. The daemon's settings decide that.")
+        for flag, value in counting_options.items():
+            if self.url and value is not None:
+                raise UsageError(
+                    f"{flag} does not go with --url. The daemon's settings decide that."
+                )
+            if self.history and value is not None:
+                raise UsageError(
+                    f"{flag} does not go with a history, whose traffic is counted already."
+                )
+
     @cached_property
     def settings(self) -> "Settings | None":
         if not self.config:
             return None
-        from trafficsketch.config import load_settings
+        from trafficsketch.config.loading import load_settings
 
         return load_settings(self.config)
 
@@ -199,7 +207,7 @@ class Source:
             sample_size=self.sample_size,
         )
         if self.has_period:
-            inputs.period = self.period(inputs.first_time())
+            inputs.period = self.period(inputs.files.first_time())
         return inputs
 
     def ask_files(self, names: "Names", ask: Callable[["Subject"], Result]) -> Result:
@@ -224,8 +232,14 @@ class Source:
         return nullcontext(Reading(summary, inputs.stretch(summary), inputs.hints(summary)))
 
 
-def with_source(command: Callable[..., None]) -> Callable[..., None]:
-    """Adds the options. The command gets them as `source`."""
+def _unix_time(moment: int) -> str:
+    """Pads the seconds too, since a daemon takes no shorter number for a time."""
+    seconds, nanoseconds = divmod(moment, SECOND)
+    return f"{seconds:09}.{nanoseconds:09}"
+
+
+def with_origin(command: Callable[..., None]) -> Callable[..., None]:
+    """Adds the options. The command gets them as `origin`."""
     return _with_options(command, _OPTIONS)
 
 
@@ -239,8 +253,8 @@ def _with_options(
 ) -> Callable[..., None]:
     @functools.wraps(command)
     def gathered(**given: Any) -> None:
-        source = Source(**{field.name: given.pop(field.name, None) for field in fields(Source)})
-        command(source=source, **given)
+        origin = Origin(**{field.name: given.pop(field.name, None) for field in fields(Origin)})
+        command(origin=origin, **given)
 
     decorated: Callable[..., None] = gathered
     for option in reversed(added):

@@ -18,7 +18,7 @@ class Waiter(NamedTuple):
     resume: Callable[[bool], object]  # is told whether this is the last try
 
 
-class WaitingRoom:
+class Backlog:
     """Keeps waiters until what they wait for has come, up to so many bytes for each exporter.
 
     Every waiter is resumed once: when it is released, or else for a last try.

@@ -1,25 +1,42 @@
-"""The numbers of link types and protocols that several inputs need."""
+"""The numbers of link types and protocols, and the layout of their headers."""
 
 # Link types, as in tcpdump.org's registry.
+LINKTYPE_NULL = 0
 LINKTYPE_ETHERNET = 1
 LINKTYPE_PPP = 9
 LINKTYPE_PPP_HDLC = 50
 LINKTYPE_RAW = 101  # IPv4 or IPv6, with no header before it
 LINKTYPE_IEEE802_11 = 105
+LINKTYPE_LOOP = 108
+LINKTYPE_LINUX_SLL = 113
+LINKTYPE_IEEE802_11_RADIOTAP = 127
+LINKTYPE_ERF = 197
 LINKTYPE_MPLS = 219
+LINKTYPE_IPOIB = 242
+LINKTYPE_LINUX_SLL2 = 276
 
 ETHERTYPE_IPV4 = 0x0800
 ETHERTYPE_IPV6 = 0x86DD
 
 # IP protocols.
+ICMP = 1
 TCP = 6
 UDP = 17
 DCCP = 33
+ICMPV6 = 58
 SCTP = 132
 UDP_LITE = 136
 
+# These sizes are without tags, options and extensions.
 ETHERNET_HEADER_SIZE = 14
+IPV4_HEADER_SIZE = 20
+IPV6_HEADER_SIZE = 40
+TCP_HEADER_SIZE = 20
 UDP_HEADER_SIZE = 8
 
 IPV4_FIRST_BYTE = 0x45  # the version, and a header without options
 IPV6_FIRST_BYTE = 0x60
+
+TCP_DATA_OFFSET_AT = 12
+
+PORT_NUMBER_BITS = 16

@@ -1,4 +1,4 @@
-"""Tells the pairs and flows that exist from those that a crowded search invents.
+"""Tells the pairs and flows that exist from the phantoms that a crowded search invents.
 
 With hundreds of heavy flows, some combinations of heavy parts share a counter with one of them in
 every row, and so look heavy though they never occurred. A real heavy flow is almost surely in the
@@ -25,20 +25,20 @@ _SURE = 14
 _LIKELY = 4.6
 
 
-class Weeder:
-    """A weeder judges the candidates of one summary at one threshold."""
+class PhantomFilter:
+    """This judges the candidates of one summary at one threshold."""
 
     def __init__(self, summary: Summary, threshold: Threshold) -> None:
         self._summary = summary
         self._error_bound = summary.error_bound(threshold.by)
-        least_weight = threshold.least_count * (
-            PACKET_WEIGHT if threshold.by is Unit.PACKETS else 1
-        )
+        least_weight = threshold.least_count
+        if threshold.by is Unit.PACKETS:
+            least_weight *= PACKET_WEIGHT
         has_sample = not summary.gaps_in([FLOW_SAMPLE]) and len(summary.flow_sample.flows) > 0
         self.is_sure = has_sample and least_weight >= _SURE * summary.flow_sample.threshold
         self._is_likely = has_sample and least_weight >= _LIKELY * summary.flow_sample.threshold
 
-    def real(self, field: Field, table: Table, items: Words) -> Mask:
+    def are_real(self, field: Field, table: Table, items: Words) -> Mask:
         """Returns which of a CountMin's items to keep."""
         if not self._is_likely or not len(items):
             return np.ones(len(items), bool)

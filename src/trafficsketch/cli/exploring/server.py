@@ -2,8 +2,6 @@
 
 import asyncio
 import contextlib
-import json
-import secrets
 import signal
 import socket
 import threading
@@ -20,7 +18,7 @@ from trafficsketch.hints import hints_as_json
 from trafficsketch.outputs import output
 from trafficsketch.outputs.history.past import Past
 from trafficsketch.outputs.http.access import Access
-from trafficsketch.outputs.http.output import refusal_counters
+from trafficsketch.outputs.http.output import REPORT_ROUTE, refusal_counters, report_page
 from trafficsketch.outputs.http.routes import Routes
 from trafficsketch.outputs.http.server import Server
 from trafficsketch.outputs.output import Asking, AskingPast, BusyError, Page, Reply
@@ -32,7 +30,10 @@ _SECONDS_BETWEEN_REPORTS = 10  # a daemon may be adding to a history
 
 
 class RecordedPast(Past):
-    """Traffic is told as far as it has been read. An empty list of incidents would mislead."""
+    """Answers from the traffic that has been read so far.
+
+    Incidents are refused until the search for them has ended, since an empty list would mislead.
+    """
 
     def __init__(self, recording: Recording) -> None:
         super().__init__(recording.reading)
@@ -46,7 +47,7 @@ class RecordedPast(Past):
         return super().incidents(view, period, incident_id)
 
 
-class Explorer:
+class RecordingServer:
     """To the routes, this is a daemon whose horizon is the whole recording."""
 
     def __init__(
@@ -145,8 +146,7 @@ class Explorer:
         counters = refusal_counters(self._server.refused)
         report = report_of(self._recording, self._name, self._plan, counters)
         self._has_reported_traffic = bool(report["views"] or report["paths"])
-        text = json.dumps(report).encode()
-        shown = self.pages.get("/api/report")
-        if shown is None or shown.body != text:
-            tag = f'"{secrets.token_hex(8)}"'
-            self.pages = {"/api/report": Page(text, "application/json", tag)}
+        page = report_page(report)
+        shown = self.pages.get(REPORT_ROUTE)
+        if shown is None or shown.body != page.body:
+            self.pages = {REPORT_ROUTE: page}

@@ -11,10 +11,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from trafficsketch.inputs.exports import fields
-from trafficsketch.inputs.exports.counts import FORWARD, REVERSE, Counts, has_other_post_counts
-from trafficsketch.inputs.exports.details import PREFIX_HABITS
+from trafficsketch.inputs.exports.counts import (
+    FORWARD,
+    REVERSE,
+    StatedCounts,
+    has_other_post_counts,
+)
+from trafficsketch.inputs.exports.details import PREFIX_BEHAVIOURS
 from trafficsketch.inputs.exports.durations import seconds_of
-from trafficsketch.inputs.exports.evidence import LONG_FLOW_SECONDS, Doubt, Evidence
+from trafficsketch.inputs.exports.evidence import LONG_FLOW_SECONDS, Evidence, HintCode
 from trafficsketch.inputs.exports.flow_table import FlowTable
 from trafficsketch.inputs.exports.interfaces import (
     IngressInterfaces,
@@ -23,11 +28,11 @@ from trafficsketch.inputs.exports.interfaces import (
     are_elsewhere,
 )
 from trafficsketch.inputs.exports.problems import LeftOut, NoteProblem
-from trafficsketch.inputs.exports.reading import COUNTED, Flows, Reading
+from trafficsketch.inputs.exports.reading import COUNTED, MarkedRecords, Reading
 from trafficsketch.inputs.exports.records import opposite_of, with_inside_destinations
 from trafficsketch.inputs.exports.repeats import find_repeats
-from trafficsketch.inputs.exports.rules import Rules
-from trafficsketch.inputs.exports.vendors import Habit
+from trafficsketch.inputs.exports.rules import CountingRules
+from trafficsketch.inputs.exports.vendors import Behaviour
 from trafficsketch.traffic.frames import Records
 
 
@@ -40,7 +45,7 @@ class _Direction(NamedTuple):
     output_field: int
 
 
-class Meaning:
+class Interpreter:
     """Keeps what it takes to count each packet once, and gathers the evidence for hints."""
 
     def __init__(self, note: NoteProblem, evidence: Evidence) -> None:
@@ -52,7 +57,9 @@ class Meaning:
         self.flow_table = FlowTable(self._note)
         self.ingress = IngressInterfaces(self._note)
 
-    def flows_of(self, readings: list[Reading], rules: Rules) -> Iterator[tuple[Reading, Flows]]:
+    def flows_of(
+        self, readings: list[Reading], rules: CountingRules
+    ) -> Iterator[tuple[Reading, MarkedRecords]]:
         """Takes all the readings of a batch together, since one may repeat another."""
         find_repeats(readings, self.flow_table)
         sightings = [_sightings_in(reading) for reading in readings]
@@ -67,42 +74,46 @@ class Meaning:
             parts = list(_parts_of(reading, records, left_out, rules))
             flows = parts[0]
             if len(parts) > 1:
-                flows = Flows(*map(np.concatenate, zip(*parts, strict=True)))
-            self._weigh_doubts(reading, flows, rules)
+                flows = MarkedRecords(*map(np.concatenate, zip(*parts, strict=True)))
+            self._gather_evidence(reading, flows, rules)
             yield reading, flows
 
-    def flows_of_samples(self, records: Records, seen: Sightings, rules: Rules) -> Flows:
+    def flows_of_samples(
+        self, records: Records, seen: Sightings, rules: CountingRules
+    ) -> MarkedRecords:
         self.ingress.learn(seen, rules)
         left_out = self._mark_egress(seen)
         left_out[are_elsewhere(seen.inputs, seen.outputs, rules)] = LeftOut.OTHER_INTERFACE
-        flows = Flows(records, np.arange(len(records)), left_out)
+        flows = MarkedRecords(records, np.arange(len(records)), left_out)
         self._evidence.add_traffic(seen.exporter, float(_weights_of(flows).sum()))
         return flows
 
     def _mark_egress(self, seen: Sightings) -> NDArray[np.uint8]:
         return np.where(self.ingress.repeats_in(seen), LeftOut.EGRESS, COUNTED).astype(np.uint8)
 
-    def _weigh_doubts(self, reading: Reading, flows: Flows, rules: Rules) -> None:
+    def _gather_evidence(
+        self, reading: Reading, flows: MarkedRecords, rules: CountingRules
+    ) -> None:
         exporter = reading.origin.exporter
         columns = reading.columns
         weights = _weights_of(flows)
         traffic = float(weights.sum())
         self._evidence.add_traffic(exporter, traffic)
 
-        def add(doubt: Doubt, rows: NDArray[np.bool_]) -> None:
-            self._evidence.add(exporter, doubt, float(weights[rows[flows.rows]].sum()))
+        def add(code: HintCode, rows: NDArray[np.bool_]) -> None:
+            self._evidence.add(exporter, code, float(weights[rows[flows.rows]].sum()))
 
         if not columns.template.section and not columns.has(*fields.ADDRESSES):
-            self._evidence.add(exporter, Doubt.NO_ADDRESSES, traffic)
-        if columns.template.habits & PREFIX_HABITS:
-            self._evidence.add(exporter, Doubt.PREFIXES, traffic)
+            self._evidence.add(exporter, HintCode.NO_ADDRESSES, traffic)
+        if columns.template.behaviours & PREFIX_BEHAVIOURS:
+            self._evidence.add(exporter, HintCode.PREFIXES, traffic)
         if not rules.inside_addresses and columns.has(*fields.POST_NAT_DESTINATIONS):
             inside = with_inside_destinations(reading.records, columns)
-            add(Doubt.NAT, (inside["destination"] != reading.records["destination"]).any(axis=1))
-        if Habit.POST_COUNTS_MAY_BE_REPLIES in columns.template.habits:
-            add(Doubt.POST_COUNTS, has_other_post_counts(columns))
+            add(HintCode.NAT, (inside["destination"] != reading.records["destination"]).any(axis=1))
+        if Behaviour.POST_COUNTS_MAY_BE_REPLIES in columns.template.behaviours:
+            add(HintCode.POST_COUNTS, has_other_post_counts(columns))
         if (flows.left_out == LeftOut.FORGOTTEN_FLOW).any():
-            self._evidence.add(exporter, Doubt.TOO_MANY_FLOWS)
+            self._evidence.add(exporter, HintCode.TOO_MANY_FLOWS)
         self._note_missing_interfaces(reading, rules)
 
         seconds = seconds_of(columns)
@@ -110,22 +121,22 @@ class Meaning:
             is_long = seconds > LONG_FLOW_SECONDS
             if reading.repeats:  # of a flow that was reported before, only the latest part counts
                 is_long &= ~reading.repeats.counts.any(axis=0)
-            add(Doubt.LONG_FLOWS, is_long)
+            add(HintCode.LONG_FLOWS, is_long)
             self._evidence.add_example(
-                exporter, Doubt.LONG_FLOWS, seconds.max(where=is_long, initial=0)
+                exporter, HintCode.LONG_FLOWS, seconds.max(where=is_long, initial=0)
             )
 
-    def _note_missing_interfaces(self, reading: Reading, rules: Rules) -> None:
+    def _note_missing_interfaces(self, reading: Reading, rules: CountingRules) -> None:
         for wanted, field in (
             (rules.input_interfaces, fields.INGRESS_INTERFACE),
             (rules.output_interfaces, fields.EGRESS_INTERFACE),
         ):
             if wanted and not reading.columns.has(field):
                 weight = float(reading.counts.sum(dtype=float))
-                self._evidence.add(reading.origin.exporter, Doubt.NO_INTERFACES, weight)
+                self._evidence.add(reading.origin.exporter, HintCode.NO_INTERFACES, weight)
 
 
-def _weights_of(flows: Flows) -> NDArray[np.float64]:
+def _weights_of(flows: MarkedRecords) -> NDArray[np.float64]:
     """Gives how much each flow matters to a hint. Packets are added for records without bytes."""
     weights: NDArray[np.float64] = flows.records["bytes"].astype(float) + flows.records["packets"]
     weights[flows.left_out != COUNTED] = 0
@@ -144,13 +155,13 @@ def _sightings_in(reading: Reading) -> Sightings | None:
         inputs=columns.numbers(fields.INGRESS_INTERFACE),
         outputs=columns.numbers(fields.EGRESS_INTERFACE),
         directions=columns.numbers(fields.FLOW_DIRECTION),
-        turns=np.repeat(reading.sets.turns, reading.sizes),
+        turns=reading.turns(),
     )
 
 
 def _parts_of(
-    reading: Reading, records: Records, left_out: NDArray[np.uint8], rules: Rules
-) -> Iterator[Flows]:
+    reading: Reading, records: Records, left_out: NDArray[np.uint8], rules: CountingRules
+) -> Iterator[MarkedRecords]:
     """Gives the flows of each direction: first what their records repeat, and then what is new."""
     directions = [_Direction(records, FORWARD, fields.INGRESS_INTERFACE, fields.EGRESS_INTERFACE)]
     if len(reading.counts[REVERSE]):
@@ -167,8 +178,10 @@ def _parts_of(
             repeated = reading.repeats.counts[direction.counters]
             counts = counts - repeated
             reasons = reading.repeats.reasons.astype(np.uint8)
-            parts.append(Flows(_with_counts(direction.records.copy(), repeated), rows, reasons))
-        parts.append(Flows(_with_counts(direction.records, counts), rows, left_out.copy()))
+            parts.append(
+                MarkedRecords(_with_counts(direction.records.copy(), repeated), rows, reasons)
+            )
+        parts.append(MarkedRecords(_with_counts(direction.records, counts), rows, left_out.copy()))
 
         if rules.input_interfaces or rules.output_interfaces:
             inputs = reading.columns.numbers(direction.input_field)
@@ -179,7 +192,7 @@ def _parts_of(
         yield from parts
 
 
-def _with_counts(records: Records, counts: Counts) -> Records:
+def _with_counts(records: Records, counts: StatedCounts) -> Records:
     packets, octets = counts
     # Some firewalls count only bytes. Those took one packet, or nobody knows how many more.
     only_bytes = (packets == 0) & (octets > 0)

@@ -39,10 +39,10 @@ def compare_files(
     # The first reading has warned of whatever is wrong with the files.
     logging.disable(logging.WARNING)
     try:
-        if not both.sketch_files:
+        if not both.files.sketch_files:
             comparison = overlap.compare_frames(lambda side: sides[side].frames())
         else:
-            length = math.lcm(*(header.span.length for header in both.sketch_files.values()))
+            length = math.lcm(*both.files.window_lengths)
             comparison = overlap.compare_windows(length, lambda side: sides[side].windows(length))
     finally:
         logging.disable(logging.NOTSET)

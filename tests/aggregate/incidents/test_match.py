@@ -1,0 +1,23 @@
+"""A match as text: in JSON, and as a filter."""
+
+import subprocess
+
+import pytest
+
+from tests.support import needs
+from tests.support.packets import Flow, pcap
+from trafficsketch.aggregate.incidents.filters import filter_of
+from trafficsketch.aggregate.incidents.match import Match
+from trafficsketch.traffic.addresses import parse_prefix
+
+
+@pytest.mark.parametrize("target", ["::ffff:192.0.2.1", "::ffff:192.0.2.0/120"])
+def test_a_mapped_address_is_written_as_in_a_row_on_every_python(target):
+    match = Match(parse_prefix(target))
+    assert match.as_json() == {"destination": target}
+
+    destinations = ["::ffff:192.0.2.1", "::ffff:192.0.3.1"]
+    capture = pcap([Flow("2001:db8::1", destination).frame() for destination in destinations])
+    command = [needs.program("tcpdump"), "-r", "-", "--count", filter_of(match)]
+    done = subprocess.run(command, input=capture, capture_output=True, check=True)
+    assert done.stdout.split()[0] == b"1"
