@@ -7,7 +7,6 @@ Run it with `make dist-check`.
 
 import argparse
 import contextlib
-import ctypes
 import json
 import os
 import shutil
@@ -17,13 +16,22 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from checks import DESTINATION, PACKETS, call, expect, get, scrapes, send_packets, wait_for
+from checks import (
+    DESTINATION,
+    PACKETS,
+    call,
+    enter_a_new_network,
+    expect,
+    get,
+    scrapes,
+    send_packets,
+    wait_for,
+)
 
 ROOT = Path(__file__).resolve().parents[1]
 RELEASED = "fa6a0f13b87ccbef0ffd542df5e82901b77122d0"
 PYTHONS = {"bookworm": "3.11", "trixie": "3.13"}
 LIBPCAP = {"bookworm": "libpcap0.8", "trixie": "libpcap0.8t64"}
-CLONE_NEWNET = 0x40000000
 SETTINGS = "/etc/trafficsketch/trafficsketch.yaml"
 HISTORY = "/var/lib/trafficsketch"
 SKETCH_FILE = ROOT / "tests/data/format-1.sketch"
@@ -83,8 +91,7 @@ def copy_of(base: Path, folder: Path) -> System:
 
 
 def leave_the_network() -> None:
-    if ctypes.CDLL(None).unshare(CLONE_NEWNET):
-        sys.exit("Cannot make a network namespace.")
+    enter_a_new_network()
     call("ip", "-batch", "-", input=f"link set lo up\naddr add {DESTINATION}/32 dev lo")
 
 
@@ -185,7 +192,8 @@ def check_all(bases: Path, folder: Path) -> None:
 
     systems = {}
     for release, python in PYTHONS.items():
-        system = systems[release] = copy_of(bases / release, folder / f"copy-of-{release}")
+        system = copy_of(bases / release, folder / f"copy-of-{release}")
+        systems[release] = system
         print(f"\nThe wheel, on {release}", flush=True)
         expect(not system.path("/usr/bin/gcc").exists(), "has no compiler")
         check_wheel(system, folder / python)

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 from checks import call
@@ -17,7 +18,7 @@ ROOT = Path(__file__).resolve().parents[1]
 BUILD_OPTIONS = ["--isolation=chroot", "--format=docker", "--pull-never"]
 
 
-def require(programs, target):
+def require(programs: list[str], target: str) -> None:
     os.environ["PATH"] += ":/usr/sbin:/sbin"
     missing = [name for name in programs if not shutil.which(name)]
     if os.geteuid() or missing:
@@ -25,7 +26,7 @@ def require(programs, target):
 
 
 @contextlib.contextmanager
-def workspace():
+def workspace() -> Iterator[tuple[list[str], Path]]:
     """Gives a buildah command with a storage of its own, and the folder that holds it."""
     # /tmp may be small, or mounted nosuid, which turns off file capabilities.
     with tempfile.TemporaryDirectory(prefix="trafficsketch-", dir="/var/tmp") as name:
@@ -40,7 +41,7 @@ def workspace():
             subprocess.run(["umount", folder / "storage/overlay"], capture_output=True)
 
 
-def make_base(buildah, folder, release):
+def make_base(buildah: list[str], folder: Path, release: str) -> None:
     print(f"Making a base of Debian {release} with debootstrap.", flush=True)
     packages = "--include=ca-certificates,python3,python3-venv"
     call("debootstrap", "--variant=minbase", packages, release, folder)
@@ -57,7 +58,7 @@ def make_base(buildah, folder, release):
     call(*buildah, "commit", "--quiet", "--rm", container, "base")
 
 
-def build_dockerfile(buildah):
+def build_dockerfile(buildah: list[str]) -> None:
     print("Building the Dockerfile.", flush=True)
     began = time.monotonic()
     call(*buildah, "bud", *BUILD_OPTIONS, "--build-arg=BASE=base", "--tag=trafficsketch", ROOT)

@@ -10,7 +10,8 @@ from urllib import error, request
 url = os.environ["TRAFFICSKETCH_HEALTH_URL"]
 # The certificate is for the daemon's public name, and nothing secret is sent.
 tls = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
-tls.check_hostname, tls.verify_mode = False, ssl.CERT_NONE
+tls.check_hostname = False
+tls.verify_mode = ssl.CERT_NONE
 # Docker hands its proxy settings to every container.
 opener = request.build_opener(request.ProxyHandler({}), request.HTTPSHandler(context=tls))
 try:

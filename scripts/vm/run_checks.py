@@ -10,7 +10,7 @@ from vm import under_docker, under_systemd
 from vm.verdict import PASSED
 
 
-def make_an_interface():
+def make_an_interface() -> None:
     """It leads nowhere, and has no IPv6, so it carries nothing but what a check sends."""
     Path("/proc/sys/net/ipv6/conf/default/disable_ipv6").write_text("1")
     commands = f"""link add near type dummy
@@ -20,13 +20,13 @@ def make_an_interface():
     call("ip", "-batch", "-", input=commands)
 
 
-def show_log():
+def show_log() -> None:
     print("\nThe log ends with:")
     units = ["--unit=trafficsketch", "--unit=docker"]
     subprocess.run(["journalctl", "--no-pager", "--lines=40", *units], check=False)
 
 
-def main():
+def main() -> None:
     if not os.environ.get("INVOCATION_ID") or call("systemd-detect-virt") != "qemu":
         sys.exit("This changes the system, so it is only for the machine of `make vm`.")
     expect(os.listdir("/sys/class/net") == ["lo"], "the machine has no network card")

@@ -2,6 +2,7 @@
 
 import json
 import subprocess
+from typing import Any
 
 from checks import NET_RAW, call, expect, scrapes
 from vm.observing import expect_counting, expect_in_history, expect_privileges, wait_for
@@ -9,7 +10,7 @@ from vm.observing import expect_counting, expect_in_history, expect_privileges, 
 COMPOSE = ["docker", "compose", "--progress=quiet", "--file=deploy/compose.yaml"]
 
 
-def load_images():
+def load_images() -> None:
     """Gives them the names under which compose would have built or pulled them."""
     project = json.loads(call(*COMPOSE, "config", "--format=json"))
     names = {
@@ -21,22 +22,22 @@ def load_images():
         call("docker", "tag", image, name)
 
 
-def state(service):
+def state(service: str) -> Any:
     [container] = json.loads(call("docker", "inspect", f"trafficsketch-{service}-1"))
     return container["State"]
 
 
-def start():
+def start() -> None:
     """Starts the daemon, and what it depends on."""
     call(*COMPOSE, "up", "--detach", "--no-build", "--pull=never", "trafficsketch")
     wait_for(lambda: scrapes("broker_connected 1"), "logs in to the broker")
 
 
-def secret():
+def secret() -> str:
     return call(*COMPOSE, "exec", "-T", "trafficsketch", "cat", "/etc/trafficsketch/secret")
 
 
-def check_the_first_start():
+def check_the_first_start() -> None:
     start()
     expect_privileges(state("trafficsketch")["Pid"], NET_RAW)
     expect_counting("host")
@@ -45,7 +46,7 @@ def check_the_first_start():
     expect_privileges(state("mosquitto")["Pid"], 0)
 
 
-def check_new_containers():
+def check_new_containers() -> None:
     print("In new containers")
     first_secret = secret()
     call(*COMPOSE, "stop", "trafficsketch")
@@ -57,7 +58,7 @@ def check_new_containers():
     expect("Traceback" not in call(*COMPOSE, "logs"), "has logged no traceback")
 
 
-def check():
+def check() -> None:
     call("systemctl", "start", "docker")
     print(f"\nUnder {call('docker', '--version')}, {call('docker', 'compose', 'version')}")
     load_images()

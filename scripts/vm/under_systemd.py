@@ -5,6 +5,7 @@ import os
 import secrets
 import signal
 import subprocess
+from collections.abc import Iterator
 from pathlib import Path
 
 from checks import DESTINATION, NET_RAW, call, expect, get, scrapes, send_packets
@@ -24,33 +25,33 @@ actions:
 """
 
 
-def systemctl(verb):
+def systemctl(verb: str) -> None:
     call("systemctl", verb, "trafficsketch")
 
 
-def state(name):
+def state(name: str) -> str:
     return call("systemctl", "show", "--value", f"--property={name}", "trafficsketch")
 
 
-def journal(*options):
+def journal(*options: str) -> str:
     return call("journalctl", "--unit=trafficsketch", "--output=cat", *options)
 
 
 @contextlib.contextmanager
-def further_settings(text):
+def further_settings(text: str) -> Iterator[None]:
     before = SETTINGS.read_text()
     SETTINGS.write_text(f"{before}\n{text}\n")
     yield
     SETTINGS.write_text(before)
 
 
-def check_the_boot():
+def check_the_boot() -> None:
     expect(state("ActiveState") == "active", "is ready at boot")
     expect_privileges(state("MainPID"), NET_RAW)
     expect_counting("sent")
 
 
-def check_a_restart():
+def check_a_restart() -> None:
     systemctl("stop")
     expect(state("Result") == "success", "stops cleanly")
     systemctl("start")
@@ -59,7 +60,7 @@ def check_a_restart():
     expect(mode & 0o077 == 0, "keeps the history from other users")
 
 
-def check_reloads():
+def check_reloads() -> None:
     pid = state("MainPID")
     with further_settings("windw: 1s"):
         systemctl("reload")
@@ -72,7 +73,7 @@ def check_reloads():
     expect(state("MainPID") == pid, "is still the same process")
 
 
-def check_recovery(from_signal, cause, what):
+def check_recovery(from_signal: int, cause: str, what: str) -> None:
     pid = state("MainPID")
     said_before = journal().count(cause)
     os.kill(int(pid), from_signal)
@@ -80,8 +81,8 @@ def check_recovery(from_signal, cause, what):
     expect(journal().count(cause) == said_before + 1, f"systemd says: {cause}")
 
 
-def check_an_action_and_a_crash():
-    def notes():
+def check_an_action_and_a_crash() -> None:
+    def notes() -> list[str]:
         return NOTES.read_text().splitlines() if NOTES.exists() else []
 
     start = f"start {DESTINATION} CapPrm: {0:016}"
@@ -96,7 +97,7 @@ def check_an_action_and_a_crash():
         wait_for(lambda: notes() == [start, end], "ends the action that the crash left open")
 
 
-def check_credentials():
+def check_credentials() -> None:
     token = secrets.token_hex(32)
     TOKEN.touch(mode=0o600)
     TOKEN.write_text(token)
@@ -112,14 +113,14 @@ def check_credentials():
         wait_for(lambda: "needs a restart" in state("StatusText"), "cannot reload a new token")
 
 
-def check_wrong_settings():
+def check_wrong_settings() -> None:
     with further_settings("windw: 1s"):
         subprocess.run(["systemctl", "restart", "trafficsketch"], capture_output=True, check=False)
         outcome = (state("ActiveState"), state("ExecMainStatus"))
         expect(outcome == ("failed", "2"), "is not started again and again on wrong settings")
 
 
-def check():
+def check() -> None:
     print(f"\nUnder {call('systemctl', '--version').splitlines()[0]}")
     check_the_boot()
     check_a_restart()
