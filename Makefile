@@ -7,10 +7,13 @@ PAGE_TOOLS := node_modules/.installed
 BUILD_INPUTS := pyproject.toml setup.py $(CORE)
 PYTHON_FLAGS = -DPy_LIMITED_API=0x030B0000 \
   -I"$$($(BIN)/python -c 'import sysconfig; print(sysconfig.get_path("include"))')"
-PYTEST = $(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+# Four even on two cores, since many tests wait for a window to close.
+PYTEST = $(BIN)/pytest -n 4 --dist loadfile
 # The test of the short cut takes minutes under ASan, and fuzz/packets.c makes the same comparison.
 SANITIZED_TESTS := tests/core -k "not short_cut"
 SCRIPTS := scripts/check-image scripts/check-vm
+# A settings file says for itself where the history is kept.
+HISTORY_FLAG = $(if $(filter -c% --config%,$(ARGS)),,--history $(HISTORY))
 SUDO = $(if $(filter 0,$(shell id -u)),,sudo )
 
 .PHONY: help install run demo test lint format sanitize fuzz bench soak image vm dashboard clean
@@ -23,7 +26,7 @@ install: $(VENV)/.installed ## Install into .venv
 
 # -B keeps root from leaving its own bytecode files in the checkout.
 run: install ## Capture on the default interface; ARGS="-i eth1" for others
-	$(SUDO)$(BIN)/python -B -m trafficsketch run --history $(HISTORY) $(ARGS)
+	$(SUDO)$(BIN)/python -B -m trafficsketch run $(HISTORY_FLAG) $(ARGS)
 
 demo: install ## Run on generated traffic, without privileges
 	$(BIN)/trafficsketch demo $(ARGS)
@@ -31,6 +34,7 @@ demo: install ## Run on generated traffic, without privileges
 test: ## Install what the tests need, and run them
 	@scripts/system-packages test
 	@$(MAKE) --no-print-directory $(VENV)/.developing $(PAGE_TOOLS)
+	@$(BIN)/python -m compileall -q src
 	$(PYTEST) $(ARGS)
 
 lint: $(VENV)/.developing $(PAGE_TOOLS) ## Check style, types and imports
@@ -109,8 +113,10 @@ $(PAGE_TOOLS): package.json package-lock.json
 	npm ci --ignore-scripts --no-audit --no-fund
 	@touch $@
 
+# Compiled now, so that a command under sudo leaves no bytecode files of root's in the checkout.
 $(VENV)/.installed: $(BUILD_INPUTS) | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable .
+	$(BIN)/python -m compileall -q src
 	@touch $@
 
 $(VENV)/.developing: $(BUILD_INPUTS) | $(BIN)/pip

@@ -1,19 +1,23 @@
 import doctest
 import re
 import shlex
+import subprocess
 
 import click
 import pytest
 import zstandard
 
+from tests.support import manual, needs
 from tests.support.commands import run
 from tests.support.metrics import METRICS
 from tests.support.needs import ROOT
 from tests.support.packets import SECRET, Flow, pcap
+from tests.test_release import RELEASES
 from trafficsketch.aggregate.path_window import Invalid
 from trafficsketch.aggregate.refusals import Reason
 from trafficsketch.cli.app import COMMANDS, app
-from trafficsketch.config import Settings, load_settings
+from trafficsketch.config.loading import load_settings
+from trafficsketch.config.model import Settings
 from trafficsketch.inputs.exports.problems import Problem
 from trafficsketch.inputs.table import INPUTS
 from trafficsketch.outputs.http.access import Refusal
@@ -23,8 +27,9 @@ PAGES = [*sorted(ROOT.glob("*.md")), *sorted(ROOT.glob("docs/*.md"))]
 
 
 def blocks(language):
-    texts = (page.read_text() for page in PAGES)
-    return [block for text in texts for block in re.findall(f"(?s)```{language}\n(.*?)```", text)]
+    # The tutorial's settings come in pieces, which its own test puts together.
+    pages = [page for page in PAGES if page.name != "tutorial.md"]
+    return [text for page in pages for text in manual.texts(page, language)]
 
 
 def test_the_library_examples_run():
@@ -33,14 +38,38 @@ def test_the_library_examples_run():
     assert result.attempted > 0 == result.failed
 
 
+def anchors(page):
+    prose = re.sub(r"(?ms)^```.*?^```", "", page.read_text())
+    headings = re.findall(r"(?m)^#+ (.*)", prose.lower())
+    return [re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings]
+
+
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)", page.read_text()):
         linked = page.parent / target if target else page
         assert linked.exists(), target
         if anchor:
-            headings = re.findall(r"(?m)^#+ (.*)", linked.read_text().lower())
-            assert anchor in [re.sub(r"[^\w -]", "", h).replace(" ", "-") for h in headings]
+            assert anchor in anchors(linked)
+
+
+@pytest.mark.parametrize("commit", ["HEAD", *RELEASES.values()])
+def test_what_the_code_and_each_release_link_to_is_still_there(commit):
+    needs.commit(commit)
+    search = ["git", "grep", "-hoE", r"docs/[a-z-]+\.md(#[a-z-]+)?", commit]
+    links = subprocess.run(search, cwd=ROOT, capture_output=True, text=True).stdout.split()
+    assert len(links) > 30
+    for link in set(links):
+        name, _, anchor = link.partition("#")
+        assert (ROOT / name).exists(), link
+        assert not anchor or anchor in anchors(ROOT / name), link
+
+
+def test_the_readme_leads_to_every_page():
+    readme = (ROOT / "README.md").read_text()
+    assert [
+        page.name for page in ROOT.glob("docs/*.md") if f"(docs/{page.name})" not in readme
+    ] == []
 
 
 @pytest.mark.parametrize("block", blocks("yaml"), ids=lambda block: block[:30])

@@ -1,17 +1,16 @@
-"""Runs the commands in docs/recipes.md, and compares what they print with the page.
+"""Runs the commands of two pages of the docs, and compares what they print with the pages.
 
-With UPDATE_EXPECTED set, it writes that into the page instead.
+With UPDATE_EXPECTED set, it writes that into the pages instead.
 """
 
 import os
-import re
 import shlex
 import struct
 
 import numpy as np
 import pytest
 
-from tests.support import attacks, traces
+from tests.support import attacks, manual, traces
 from tests.support.attacks import ANY, INTERNET, SUBNET, TCP, UDP, VICTIM, mixed, talk
 from tests.support.commands import run
 from tests.support.exports import whole_message
@@ -19,9 +18,9 @@ from tests.support.needs import ROOT
 from tests.support.packets import Flow, pcap
 from trafficsketch.units import SECOND
 
-PAGE = ROOT / "docs/recipes.md"
+RECIPES = ROOT / "docs/recipes.md"
+COMMANDS = ROOT / "docs/commands.md"
 THREE_AT_NIGHT = 1_772_334_000 * SECOND  # on 1 March 2026, in UTC
-_BLOCK = re.compile(r"(?s)(?<=```console\n).*?(?=```)")
 
 
 def at_night(rows):
@@ -83,24 +82,30 @@ def in_a_folder(tmp_path):
     write_captures(tmp_path)
     write_cloud_mirror(tmp_path / "cloud.pcap")
     write_exports(tmp_path / "exports.pcap")
-    [settings] = re.findall(r"(?s)```yaml\n(networks:.*?)```", PAGE.read_text())
+    [settings] = [text for text in manual.texts(RECIPES, "yaml") if text.startswith("networks:")]
     (tmp_path / "settings.yaml").write_text(settings)
     prefix = ["env", "-C", tmp_path, "TZ=UTC"]
     run("sketch", "night.pcap", "--history", "history", "--view", "wan", prefix=prefix)
     return prefix
 
 
-def test_each_recipe_prints_what_the_page_shows(in_a_folder):
+def test_each_example_prints_what_its_page_shows(in_a_folder):
     def transcript(block):
         parts = []
-        for line in re.findall(r"(?m)^\$ trafficsketch (.*)", block[0]):
-            done = run(*shlex.split(line), prefix=in_a_folder)
+        for line, _ in manual.commands(block):
+            program, *arguments = shlex.split(line)
+            assert program == "trafficsketch"
+            done = run(*arguments, prefix=in_a_folder)
             assert done.returncode == 0, done.stderr
-            parts.append(f"$ trafficsketch {line}\n{done.stdout}{done.stderr}")
+            parts.append(f"$ {line}\n{done.stdout}{done.stderr}")
         return "\n".join(parts)
 
-    page, recipes = _BLOCK.subn(transcript, PAGE.read_text())
-    if os.environ.get("UPDATE_EXPECTED"):
-        PAGE.write_text(page)
-    assert recipes == 8
-    assert page == PAGE.read_text()
+    for page, count in (RECIPES, 8), (COMMANDS, 1):
+        examples = manual.texts(page, "console")
+        text = page.read_text()
+        for example in examples:
+            text = text.replace(example, transcript(example))
+        if os.environ.get("UPDATE_EXPECTED"):
+            page.write_text(text)
+        assert len(examples) == count
+        assert text == page.read_text()
