@@ -10,7 +10,7 @@ import time
 import pytest
 
 from tests.support import needs
-from tests.support.commands import refusal, run_json
+from tests.support.commands import refusal, run, run_json
 from tests.support.exports import (
     DIRECTED,
     IPV4,
@@ -241,3 +241,16 @@ def test_what_would_mislead_is_left_out_at_every_tier(
 def test_settings_that_cannot_work(tmp_path, text, cause):
     (tmp_path / "s.yaml").write_text(text)
     assert cause in refusal(2, "check", "-c", tmp_path / "s.yaml")
+
+
+def test_check_tries_the_port_and_does_not_claim_to_receive(tmp_path):
+    settings = tmp_path / "s.yaml"
+    with socket.socket(type=socket.SOCK_DGRAM) as other_collector:
+        other_collector.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{other_collector.getsockname()[1]}"
+        settings.write_text(f"{{listen: '127.0.0.1:0', points: {{a: {{exports: '{address}'}}}}}}")
+        assert "PROBLEM  point a:" in run("check", "-c", settings).stdout
+
+    done = run("check", "-c", settings)
+    assert f"ok       point a: can receive on {address}" in done.stdout
+    assert "receives" not in done.stderr

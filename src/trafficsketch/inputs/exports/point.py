@@ -80,6 +80,15 @@ class ExportsInput(Input):
                 raise SettingError(problem, name, "exports")
 
     def open(self, point: PointContext) -> list[Feed]:
+        feed = self._bind(point)
+        log.info(f"{point.name} receives flow exports on {Address(*feed.bound)}.")
+        return [feed]
+
+    def check(self, point: PointContext) -> str:
+        self._bind(point).close()
+        return f"can receive on {self.exports}"
+
+    def _bind(self, point: PointContext) -> ExportFeed:
         options = ExportOptions(
             point=point.name,
             address=self.exports,
@@ -89,14 +98,9 @@ class ExportsInput(Input):
             horizon=point.horizon,
         )
         feed = ExportFeed(options)
-        log.info(f"{point.name} receives flow exports on {Address(*feed.bound)}.")
         if feed.granted_buffer < min(self.buffer, _ENOUGH_FOR_BURSTS):
             log.warning(
                 f"The kernel buffers only {feed.granted_buffer >> 10:,} KiB for {point.name}, so "
                 f"bursts may be dropped. Raise it: sysctl net.core.rmem_max={self.buffer}"
             )
-        return [feed]
-
-    def check(self, point: PointContext) -> str:
-        super().check(point)
-        return f"can receive on {self.exports}"
+        return feed
