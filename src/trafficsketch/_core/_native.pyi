@@ -10,6 +10,8 @@ _Records: TypeAlias = NDArray[np.void]
 
 VECTOR_CODE: str  # the instruction set in use, "unsupported" or "not built"
 MAX_RECORD_SIZE: int
+LARGEST_DATAGRAM: int
+DATAGRAMS_A_CALL: int
 PACKET_WEIGHT: int
 CAUCHY_SCALE: int
 
@@ -98,7 +100,7 @@ def release_ring(ring: _Bytes, block_size: int, first: int, blocks: int, /) -> N
 def receive_datagrams(descriptor: int, room: _Bytes, /) -> list[tuple[bytes, int, bytes]]:
     """Give the sender's address, its port and the payload of datagrams that wait on a socket.
 
-    Each needs 64 KiB of `room` on its way, and at most 64 are taken.
+    Each needs LARGEST_DATAGRAM bytes of `room` on its way, and at most DATAGRAMS_A_CALL are taken.
     """
 
 class Accumulator:

@@ -4,8 +4,6 @@
 #include <netinet/in.h>
 #include <sys/socket.h>
 
-enum { LARGEST_DATAGRAM = 1 << 16, MOST_AT_ONCE = 64 };
-
 typedef union {
     struct sockaddr any;
     struct sockaddr_in ipv4;
@@ -16,8 +14,8 @@ typedef union {
 
 /* Gives how many have come, which is none on any error. */
 static size_t receive(int descriptor, uint8_t *room, size_t most, Sender *senders, size_t *sizes) {
-    struct iovec places[MOST_AT_ONCE];
-    struct mmsghdr messages[MOST_AT_ONCE];
+    struct iovec places[DATAGRAMS_A_CALL];
+    struct mmsghdr messages[DATAGRAMS_A_CALL];
     for (size_t i = 0; i < most; i++) {
         places[i] = (struct iovec){room + i * LARGEST_DATAGRAM, LARGEST_DATAGRAM};
         messages[i].msg_hdr = (struct msghdr){.msg_name = &senders[i],
@@ -60,9 +58,9 @@ static PyObject *py_receive_datagrams(PyObject *Py_UNUSED(module), PyObject *arg
     int descriptor;
     if (!PyArg_ParseTuple(args, "iw*", &descriptor, &room))
         return NULL;
-    size_t most = smaller((size_t)room.len / LARGEST_DATAGRAM, MOST_AT_ONCE);
-    Sender senders[MOST_AT_ONCE] = {0};
-    size_t sizes[MOST_AT_ONCE];
+    size_t most = smaller((size_t)room.len / LARGEST_DATAGRAM, DATAGRAMS_A_CALL);
+    Sender senders[DATAGRAMS_A_CALL] = {0};
+    size_t sizes[DATAGRAMS_A_CALL];
     PyThreadState *thread = PyEval_SaveThread();
     size_t count = receive(descriptor, room.buf, most, senders, sizes);
     PyEval_RestoreThread(thread);

@@ -10,6 +10,9 @@
 
 #include "cursor.h"
 
+/* The room that receive_datagrams needs for each datagram, and how many it takes at most. */
+enum { LARGEST_DATAGRAM = 1 << 16, DATAGRAMS_A_CALL = 64 };
+
 /* Releases the buffer on every way out of the function. */
 #define BUFFER __attribute__((cleanup(PyBuffer_Release))) Py_buffer
 

@@ -24,6 +24,8 @@ static int add_members(PyObject *module) {
                    PyModule_AddFunctions(module, datagram_functions) ||
                    PyModule_AddStringConstant(module, "VECTOR_CODE", vector_code()) ||
                    PyModule_AddIntMacro(module, MAX_RECORD_SIZE) ||
+                   PyModule_AddIntMacro(module, LARGEST_DATAGRAM) ||
+                   PyModule_AddIntMacro(module, DATAGRAMS_A_CALL) ||
                    PyModule_AddIntMacro(module, PACKET_WEIGHT) ||
                    PyModule_AddIntMacro(module, CAUCHY_SCALE)
                ? -1

@@ -25,9 +25,8 @@ from trafficsketch.units import SECOND
 Network = IPv4Network | IPv6Network
 Datagram = tuple[Exporter, int, bytes]  # its sender, its source port and its payload
 
-_DATAGRAMS_A_CALL = 64
 _CALLS_AT_ONCE = 16
-_ROOM_A_DATAGRAM = 1 << 16
+_ROOM_A_CALL = native.DATAGRAMS_A_CALL * native.LARGEST_DATAGRAM
 _OVERHEAD = 256  # the bytes of the objects around a queued payload
 _MAX_ROUTES = 16_384
 _EVERYONE = -1  # as the length of a prefix: any is a better match, even /0
@@ -80,7 +79,7 @@ class Port:
         self._address = address
         self._socket = udp.bind(address)
         # Only the pages that datagrams reach take memory.
-        self._room = mmap.mmap(-1, _DATAGRAMS_A_CALL * _ROOM_A_DATAGRAM, flags=mmap.MAP_PRIVATE)
+        self._room = mmap.mmap(-1, _ROOM_A_CALL, flags=mmap.MAP_PRIVATE)
         self._lock = threading.Lock()
         self._subscriptions: dict[str, Subscription] = {}  # by point
         self._routes: dict[tuple[bytes, bytes], _Route] = {}  # a cache, by sender and agent
@@ -137,7 +136,7 @@ class Port:
             for _ in range(_CALLS_AT_ONCE):
                 received = native.receive_datagrams(self._socket.fileno(), self._room)
                 self._queue(received)
-                if len(received) < _DATAGRAMS_A_CALL:
+                if len(received) < native.DATAGRAMS_A_CALL:
                     break
 
     def take(self, subscription: Subscription, most: int) -> list[Datagram]:
