@@ -142,3 +142,14 @@ def test_each_step_prints_what_the_page_shows(machine, tmp_path):
     assert len(manual.texts(PAGE, "console")) >= 10
     assert "practice-network" not in machine.output_of("sudo ip link")
     assert machine.output_of("find /run/netns /var/lib -mindepth 1") == ""
+
+
+def test_a_practice_network_that_cannot_be_made_leaves_nothing_behind(machine):
+    """A container's /proc/sys is read-only."""
+    assert machine.output_of("sudo mount --bind -o ro /proc/sys /proc/sys") == ""
+    output = machine.output_of("sudo scripts/practice-network up")
+    assert "Read-only file system" in output
+    assert "could not be made" in output
+
+    assert machine.output_of("sudo umount /proc/sys") == ""
+    assert machine.output_of("sudo scripts/practice-network up") == ""
