@@ -11,14 +11,17 @@ from trafficsketch.outputs.mqtt.settings import BrokerUrl
         ("mqtt://broker", "mqtt://broker:1883"),
         ("mqtts://broker/", "mqtts://broker:8883"),
         ("tcp://broker:1884", "mqtt://broker:1884"),
+        # Version 0.1.0 took these, so they must go on working.
+        ("ws://broker:1884", "mqtt://broker:1884"),
+        ("mqtt+tcp://broker:1884", "mqtt://broker:1884"),
     ],
 )
 def test_the_scheme_sets_tls_and_the_default_port(text, meaning):
     assert str(BrokerUrl.parse(text)) == meaning
 
 
-@pytest.mark.parametrize("scheme", ["ssl", "tls", "mqtt+ssl", "wss", "https"])
-def test_another_scheme_is_refused_though_a_port_is_given(scheme):
+@pytest.mark.parametrize("scheme", ["ssl", "tls", "mqtt+ssl", "wss", "https", "mqqts"])
+def test_another_scheme_that_sounds_like_tls_is_refused(scheme):
     with pytest.raises(ValueError, match="mqtts://HOST:PORT"):
         BrokerUrl.parse(f"{scheme}://broker:8883")
 

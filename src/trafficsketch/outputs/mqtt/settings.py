@@ -1,5 +1,6 @@
 """The settings for the broker."""
 
+import re
 from typing import Annotated, NamedTuple, Self
 from urllib.parse import urlsplit
 
@@ -11,6 +12,9 @@ from trafficsketch.units import MEBIBYTE, SECOND
 
 # By scheme. Many other clients write `tcp` for `mqtt`.
 _PORTS = {"mqtt": 1883, "tcp": 1883, "mqtts": 8883}
+# Any other scheme needs a port, and means plain MQTT. So a scheme that sounds like TLS is refused,
+# or the password would travel in the clear.
+_SOUNDS_LIKE_TLS = re.compile(r"ssl|tls|quic|(?<!^w)s$")
 
 
 class BrokerUrl(NamedTuple):
@@ -26,10 +30,9 @@ class BrokerUrl(NamedTuple):
             raise ValueError("leave the user out of the URL, and set username and password_file")
         try:
             url = urlsplit(text.strip())
-            # Any other scheme is refused: `ssl://` must not get a connection without TLS.
-            default_port = _PORTS[url.scheme]
-            port = default_port if url.port is None else url.port
-            if url.hostname and port and not url.path.strip("/"):
+            misleads = url.scheme not in _PORTS and _SOUNDS_LIKE_TLS.search(url.scheme)
+            port = _PORTS[url.scheme] if url.port is None else url.port
+            if url.hostname and port and not misleads and not url.path.strip("/"):
                 url.hostname.encode("idna")  # this raises ValueError if no host can have the name
                 return cls(Address(url.hostname, port), tls=url.scheme == "mqtts")
         except (KeyError, ValueError):
