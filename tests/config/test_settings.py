@@ -117,7 +117,7 @@ def test_addresses(text, address):
         (CLEAN.replace("0.01", "0,01"), "line 4: threshold: '0,01' is not a share"),
         (CLEAN.replace("wan", "a/b"), "line 6: points.a/b: 'a/b' cannot be a name"),
         (CLEAN.replace("    ", "\t"), "line 7: .*Indent with spaces"),
-        ("listen: [::]:10910", "line 1: put an IPv6 address in quotes"),
+        ("listen: [::]:10910", "line 1: a value that starts with a colon needs quotes"),
         (CLEAN + "    file: a.pcap", "line 7: points.wan.interface: this does not go with file"),
         ("sketch: {width: 100}", "line 1: sketch.width: a threshold of 0.01 is below"),
         ("sketch: {width: 100000000}", "line 1: sketch: .*MiB"),

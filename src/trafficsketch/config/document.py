@@ -156,7 +156,7 @@ def _syntax_problem(error: yaml.MarkedYAMLError) -> str:
     if "'`'" in problem:
         return "YAML does not allow ` here. Remove a ``` line, or put the value in quotes"
     if "flow node" in problem and "':'" in problem:
-        return 'put an IPv6 address in quotes, as in "[::]:2055"'
+        return 'a value that starts with a colon needs quotes, as does "[::]:2055"'
     # PyYAML would quote these three, and each may be a password that starts with an odd character.
     if "tag handle" in problem:
         return _DROPPED_MARK
