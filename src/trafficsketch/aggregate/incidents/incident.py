@@ -62,7 +62,8 @@ class Incident:
     @property
     def id(self) -> str:
         """This is the same each time that a file is read."""
-        what = (self.rule, self.view, str(self.target), self.kind.value, filter_of(self.match))
+        target = prefix_text(self.target)
+        what = (self.rule, self.view, target, self.kind.value, filter_of(self.match))
         digest = hashlib.blake2s(repr(what).encode(), digest_size=4).hexdigest()
         return f"{self.start // SECOND}-{digest}"
 
