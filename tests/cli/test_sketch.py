@@ -1,11 +1,12 @@
 import gzip
 import os
 import random
+import subprocess
 
 import pytest
 
 from tests.support import needs
-from tests.support.commands import refusal, run, run_json
+from tests.support.commands import COMMAND, refusal, run, run_json
 from tests.support.packets import Flow, pcap
 from tests.support.senders import at, many_flows
 from trafficsketch.cli.inputs import Inputs
@@ -91,6 +92,13 @@ def test_the_shape_comes_from_the_file_and_the_secret_must_match(capture, secret
     line = refusal(1, "top", sketch(whole, *secret), wide, *secret)
     assert "wide.sketch uses width 10000, not 4096" in line
     assert "no packets to --filter" in refusal(2, "top", wide, "--filter", "udp")
+
+
+def test_an_option_that_a_sketch_file_cannot_take_is_refused_before_a_pipe_is_read(capture):
+    command = [*COMMAND, "diff", sketch(capture("whole")), "-", "--filter", "udp"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, stderr=subprocess.PIPE) as process:
+        assert process.wait(30) == 2
+        assert b"no packets to --filter" in process.stderr.read()
 
 
 @pytest.mark.parametrize(

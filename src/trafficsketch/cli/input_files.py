@@ -21,13 +21,17 @@ class InputFiles:
     """These are captures and sketch files. A folder stands for the captures in it.
 
     Only its first bytes tell what an input is. A file is closed after that, and opened again when
-    its turn comes. A pipe stays open, or with `read_twice` is copied to disk.
+    its turn comes. A pipe stays open, or with `read_twice` is copied to disk. That may take
+    long, so `on_sketch_file` is told of each sketch file at once, and may refuse it.
     """
 
-    def __init__(self, paths: Sequence[str], read_twice: bool) -> None:
+    def __init__(
+        self, paths: Sequence[str], read_twice: bool, on_sketch_file: Callable[[str], None]
+    ) -> None:
         if paths.count(STANDARD_INPUT) > 1:
             raise UsageError("Standard input can be read only once.")
         self.paths = paths
+        self._on_sketch_file = on_sketch_file
         self.headers: dict[str, Header] = {}  # the first of each sketch file, by its path
         self.hash_keys: DerivedKeys | None = None  # if the first sketch file carries its own
         self._pipes: dict[str, Stream] = {}
@@ -114,6 +118,7 @@ class InputFiles:
     def _add_file(self, path: str, read_twice: bool) -> None:
         stream = Stream(path)
         if header := first_header(stream):
+            self._on_sketch_file(path)
             if not self.headers and header.fingerprint != PUBLIC_FINGERPRINT:
                 self.hash_keys = keys_of(stream, header)
             self.headers[path] = header

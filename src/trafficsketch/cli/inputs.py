@@ -83,8 +83,7 @@ class Inputs:
             from trafficsketch.inputs.exports.captured import file_decoder
 
             self._decoder = file_decoder(exports)
-        self.files = InputFiles(paths, read_twice)
-        self._refuse_options_that_need_packets()
+        self.files = InputFiles(paths, read_twice, self._refuse_options_that_need_packets)
         self.layout = self._choose_layout(width, secret_file, sample_size)
 
         self._samples: list[FrameSample] = []  # of the latest reading, one for each thread
@@ -93,10 +92,8 @@ class Inputs:
         self._notes_time = False  # of the captures, which takes one more pass over their frames
         self._singled_out: list[Inputs] = []  # what `only` has given
 
-    def _refuse_options_that_need_packets(self) -> None:
-        if not self.files.sketch_files:
-            return
-        name = name_of(self.files.sketch_files[0])
+    def _refuse_options_that_need_packets(self, sketch_file: str) -> None:
+        name = name_of(sketch_file)
         if self.filter:
             raise UsageError(f"{name} is a sketch file, which has no packets to --filter.")
         if self._tunnels:
