@@ -137,7 +137,7 @@ def _of_lost_packets(loss: Loss, setup: Setup) -> Iterator[Hint]:
     yield Hint(
         "own_traffic",
         f"{seen} If such packets are for the router itself, or are broadcasts, they are not lost. "
-        f"Leave them out with {remedy}.",
+        f"Leave them out with {remedy}. Otherwise, look for a firewall rule or a missing route.",
     )
 
 
