@@ -73,8 +73,9 @@ def write_exports(path):
     fields = [(8, 4), (12, 4), (226, 4), (4, 1), (2, 4), (1, 4)]
     downloads = {"192.168.88.10": 90_000, "192.168.88.23": 30_000}
     rows = [("192.0.2.80", "203.0.113.1", host, 6, n, 1400 * n) for host, n in downloads.items()]
-    messages = [whole_message(10, fields, *rows, sequence=len(rows) * n) for n in range(10)]
-    write_frames(path, [Flow(destination_port=2055).frame(each) for each in messages], seconds=600)
+    messages = [whole_message(10, fields, *rows, sequence=len(rows) * n) for n in range(61)]
+    frames = [Flow(destination_port=2055).frame(each) for each in messages]
+    write_frames(path, frames, seconds=61 * 60)
 
 
 @pytest.fixture
