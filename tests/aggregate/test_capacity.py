@@ -64,6 +64,20 @@ def test_a_sum_goes_by_the_latest_window_and_waits_for_a_missing_point():
     assert collector.capacity == 20
 
 
+def test_a_late_point_leaves_no_partial_sum_while_it_waits_to_be_added():
+    collector = Collector("a/wan", "b/wan")
+    collector.receive("a/wan", window_of(Sender("a/wan"), 100))
+    [without_b] = collector.advance(22)
+    assert without_b.missing == ("b/wan",)
+    assert collector.capacity is None
+
+    collector.receive("b/wan", window_of(Sender("b/wan"), 20))
+    assert collector.advance(22.5) == []
+    assert collector.capacity is None
+    collector.advance(23)
+    assert collector.capacity == 120
+
+
 def test_the_section_is_there_only_if_needed_and_must_fit_the_points():
     assert "capacities" not in pack_lists(window_of(Sender("a/wan"), None))
     one = window_of(Sender("a/wan"), 1)

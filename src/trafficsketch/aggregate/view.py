@@ -128,8 +128,10 @@ class View:
     def _capacity(self, counters: Counters) -> int | None:
         """The sum of all the points', so none while a point is missing or does not know its own."""
         known = [capacity for capacity in self._capacities.values() if capacity]
+        if not known or len(known) < len(self._capacities):
+            return None
         members = counters.fields.get("points")
-        has_missing = isinstance(members, dict) and members["missing"]
-        if not known or has_missing or len(known) < len(self._capacities):
+        # A late point counts as reporting a moment before its window is added here.
+        if isinstance(members, dict) and (members["missing"] or members["reporting"] > len(known)):
             return None
         return sum(known)
