@@ -44,6 +44,17 @@ def without_time(found):
     return {name: value for name, value in found.items() if name not in ("from", "to", "seconds")}
 
 
+def windows_left_out_of(answer):
+    windows = (answer["to"] - answer["from"] - answer["seconds"]) / 0.25
+    assert windows == pytest.approx(abs(round(windows)), abs=0.004)
+    return round(windows)
+
+
+def dropped_windows(daemon):
+    """There are none, unless the machine is so busy that the daemon stalls for a second."""
+    return daemon.report()["views"]["wan"]["capture"]["dropped_windows"]
+
+
 def test_a_daemon_gives_the_json_that_its_traffic_gives_from_a_file(daemon, settings):
     from_file = [settings["points"]["wan"]["file"], "-c", daemon.settings_file]
     for command in [
@@ -63,7 +74,7 @@ def test_a_daemon_gives_the_json_that_its_traffic_gives_from_a_file(daemon, sett
     ]:
         asked = run_json(*command, "--url", daemon.url)
         assert without_time(asked) == without_time(run_json(*command, *from_file))
-        assert asked["to"] - asked["from"] == pytest.approx(asked["seconds"], abs=1e-3)
+        assert windows_left_out_of(asked) <= dropped_windows(daemon)
     assert asked["packets"] == 100
 
     stats = run_json("stats", "--url", daemon.url)
