@@ -153,3 +153,11 @@ def test_a_practice_network_that_cannot_be_made_leaves_nothing_behind(machine):
 
     assert machine.output_of("sudo umount /proc/sys") == ""
     assert machine.output_of("sudo scripts/practice-network up") == ""
+
+
+def test_a_real_interface_with_a_name_of_the_practice_network_is_left_alone(machine):
+    assert machine.output_of("sudo ip link add real type veth peer name other") == ""
+    assert machine.output_of("sudo ip link property add dev real altname wan") == ""
+    assert "already an interface named wan" in machine.output_of("sudo scripts/practice-network up")
+    machine.output_of("sudo scripts/practice-network down")
+    assert "altname wan" in machine.output_of("sudo ip link show dev real")
