@@ -13,6 +13,7 @@ from trafficsketch.outputs.mqtt.settings import BrokerUrl
         ("tcp://broker:1884", "mqtt://broker:1884"),
         # Version 0.1.0 took these, so they must go on working.
         ("ws://broker:1884", "mqtt://broker:1884"),
+        ("mqtt+ws://broker:1884", "mqtt://broker:1884"),
         ("mqtt+tcp://broker:1884", "mqtt://broker:1884"),
     ],
 )
@@ -20,7 +21,9 @@ def test_the_scheme_sets_tls_and_the_default_port(text, meaning):
     assert str(BrokerUrl.parse(text)) == meaning
 
 
-@pytest.mark.parametrize("scheme", ["ssl", "tls", "mqtt+ssl", "wss", "https", "mqqts"])
+@pytest.mark.parametrize(
+    "scheme", ["ssl", "tls", "mqtt+ssl", "wss", "https", "mqqts", "mqtts5", "mqtt+secure"]
+)
 def test_another_scheme_that_sounds_like_tls_is_refused(scheme):
     with pytest.raises(ValueError, match="mqtts://HOST:PORT"):
         BrokerUrl.parse(f"{scheme}://broker:8883")

@@ -14,7 +14,7 @@ from trafficsketch.units import MEBIBYTE, SECOND
 _PORTS = {"mqtt": 1883, "tcp": 1883, "mqtts": 8883}
 # Any other scheme needs a port, and means plain MQTT. So a scheme that sounds like TLS is refused,
 # or the password would travel in the clear.
-_SOUNDS_LIKE_TLS = re.compile(r"ssl|tls|quic|(?<!^w)s$")
+_SOUNDS_LIKE_TLS = re.compile(r"ssl|tls|quic|mqtts|secure|(?<!w)s$")
 
 
 class BrokerUrl(NamedTuple):
