@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from trafficsketch.cli import options
-from trafficsketch.cli.export_hints import Bursts, hints_of_unread_exports
+from trafficsketch.cli.export_hints import FirstReports, hints_of_unread_exports
 from trafficsketch.cli.extents import Extent, stretch_of, times_of
 from trafficsketch.cli.input_files import InputFiles
 from trafficsketch.cli.parallel import Result, in_parallel
@@ -89,7 +89,7 @@ class Inputs:
 
         self._samples: list[FrameSample] = []  # of the latest reading, one for each thread
         self._extents = defaultdict[str, Extent](Extent)  # of the files that have been read
-        self._bursts = Bursts()  # of flow records
+        self._first_reports = FirstReports(self._extents)
         self._everything = Extent()  # with what is beyond the period
         self._notes_time = False  # of the captures, which takes one more pass over their frames
         self._singled_out: list[Inputs] = []  # what `only` has given
@@ -166,11 +166,11 @@ class Inputs:
         # Templates from before the period are needed, so only the records are chosen by time.
         datagrams = self._captured(paths, filtered)
         records = records_in(datagrams, self.files.name_of_captures, self._decoder)
-        return self._noting_bursts(map(self._within_period, records))
+        return self._noting_first_reports(map(self._within_period, records))
 
-    def _noting_bursts(self, batches: Iterable[Frames]) -> Iterator[Frames]:
+    def _noting_first_reports(self, batches: Iterable[Frames]) -> Iterator[Frames]:
         for records in batches:
-            self._bursts.include(records)
+            self._first_reports.include(records)
             yield records
 
     def _within_period(self, frames: Frames) -> Frames:
@@ -260,8 +260,8 @@ class Inputs:
         """
         of_exports = self._decoder.hints() if self._decoder else ()  # `only` shares the decoder
         hints = [*of_exports, *self._hints_of_traffic(summary)]
-        if summary and (stretch := self.stretch(summary)):
-            hints += self._bursts.hints(stretch.covered)
+        if summary and not self.files.sketch_files and (stretch := self.stretch(summary)):
+            hints += self._first_reports.hints(stretch.covered)
             hints += hints_of_unread_exports(self._samples)
         return one_of_each(hints)
 
