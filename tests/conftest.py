@@ -1,4 +1,5 @@
 import ctypes
+import gc
 import os
 import signal
 import subprocess
@@ -18,6 +19,8 @@ from tests.support.packets import SECRET, Flow, pcap
 M_TRIM_THRESHOLD = -1
 M_MMAP_MAX = -4
 
+OBJECTS_BETWEEN_COLLECTIONS = 50_000
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
@@ -32,9 +35,15 @@ def keep_freed_memory():
 
 def pytest_configure():
     keep_freed_memory()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
     # A script's background job starts with SIGINT ignored, and the commands would inherit that.
     if signal.getsignal(signal.SIGINT) is signal.SIG_IGN:
         signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def pytest_collection_finish():
+    """The tests and their modules stay to the end, so the garbage collector can pass them over."""
+    gc.freeze()
 
 
 @pytest.hookimpl(wrapper=True)

@@ -39,16 +39,17 @@ def folder(tmp_path_factory):
         cwd=source,
     )
     call(sys.executable, "-m", "build", "--outdir", folder, source)
-    call(sys.executable, "-m", "venv", folder / "venv")
+    call(sys.executable, "-m", "venv", "--without-pip", folder / "venv")
     return folder
 
 
 @pytest.mark.parametrize("way", ["*.whl", "*.tar.gz", "git"])
 def test_an_installed_copy_works(folder, way, start_daemon):
-    pip, command = folder / "venv/bin/pip", folder / "venv/bin/trafficsketch"
-    call(pip, "uninstall", "--quiet", "--yes", "trafficsketch")
+    pip = [sys.executable, "-m", "pip", "--python", folder / "venv", "--disable-pip-version-check"]
+    command = folder / "venv/bin/trafficsketch"
+    call(*pip, "uninstall", "--quiet", "--yes", "trafficsketch")
     package = f"git+file://{folder}/source" if way == "git" else next(folder.glob(way))
-    call(pip, "install", "--quiet", "--no-compile", package)
+    call(*pip, "install", "--quiet", "--no-compile", package)
 
     top = call(command, "top", "-", "--json", input=pcap([Flow().frame()]), cwd="/")
     assert json.loads(top.stdout)["heavy"][0]["source"] == Flow().source

@@ -1,6 +1,7 @@
 """A real daemon in a process of its own, and what it serves."""
 
 import contextlib
+import functools
 import http.client
 import json
 import re
@@ -19,10 +20,16 @@ FAST = {"listen": "127.0.0.1:0", "window": "250ms", "horizon": "3s"}
 OWN_HISTORY = {"history": {"directory": "history"}}
 
 
+@functools.lru_cache(maxsize=4)
+def _samples_of(page):
+    """A test that waits gets the same page many times."""
+    families = text_string_to_metric_families(page)
+    return tuple(sample for family in families for sample in family.samples)
+
+
 class Metrics:
     def __init__(self, page):
-        families = text_string_to_metric_families(page)
-        self.samples = [sample for family in families for sample in family.samples]
+        self.samples = list(_samples_of(page))
 
     def series(self, name, **labels):
         return [
