@@ -166,12 +166,7 @@ class Inputs:
         # Templates from before the period are needed, so only the records are chosen by time.
         datagrams = self._captured(paths, filtered)
         records = records_in(datagrams, self.files.name_of_captures, self._decoder)
-        return self._noting_first_reports(map(self._within_period, records))
-
-    def _noting_first_reports(self, batches: Iterable[Frames]) -> Iterator[Frames]:
-        for records in batches:
-            self._first_reports.include(records)
-            yield records
+        return map(self._within_period, records)
 
     def _within_period(self, frames: Frames) -> Frames:
         if self.period is None:
@@ -241,6 +236,8 @@ class Inputs:
             accumulator = Accumulator(self.layout, for_loss=False)
             for frames in self._frames_of(paths):
                 accumulator.count(frames)
+                if frames.are_flow_records:
+                    self._first_reports.include(frames)
             yield paths, accumulator.finish()
 
         # In the same order each time, so that the flow sample is the same.
