@@ -38,5 +38,6 @@ IPV4_FIRST_BYTE = 0x45  # the version, and a header without options
 IPV6_FIRST_BYTE = 0x60
 
 TCP_DATA_OFFSET_AT = 12
+UDP_LENGTH_AT = 4
 
 PORT_NUMBER_BITS = 16

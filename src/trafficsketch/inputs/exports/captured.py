@@ -12,12 +12,11 @@ from trafficsketch.inputs.exports.rules import CountingRules
 from trafficsketch.inputs.exports.unsupported import ONLY_UDP, TcpWatch
 from trafficsketch.traffic.addresses import ADDRESS_BITS, format_prefix
 from trafficsketch.traffic.frames import Frames, Records
-from trafficsketch.traffic.protocols import UDP, UDP_HEADER_SIZE
+from trafficsketch.traffic.protocols import UDP, UDP_HEADER_SIZE, UDP_LENGTH_AT
 from trafficsketch.traffic.summary.totals import MAX_TOTAL
 
 log = logging.getLogger(__name__)
 
-_UDP_LENGTH_AT = 4
 _READ_AHEAD = 32_768  # records
 
 
@@ -68,7 +67,7 @@ def _decode(batches: Iterable[Frames], decoder: Decoder, tcp: TcpWatch) -> Itera
         packets = frames.parsed()
         tcp.look_at(buffer, packets)
         for version, source, source_port, at, captured, time in _udp_packets(packets):
-            length_at = at + _UDP_LENGTH_AT
+            length_at = at + UDP_LENGTH_AT
             length = int.from_bytes(buffer[length_at : length_at + 2]) or captured
             payload = bytes(buffer[at + UDP_HEADER_SIZE : at + min(captured, length)])
             if not looks_like_export(payload):

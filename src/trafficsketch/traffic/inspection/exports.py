@@ -4,9 +4,8 @@ import numpy as np
 
 from trafficsketch.traffic.frames import Frames
 from trafficsketch.traffic.inspection.fields import is_among, numbers_at
-from trafficsketch.traffic.protocols import UDP, UDP_HEADER_SIZE
+from trafficsketch.traffic.protocols import UDP, UDP_HEADER_SIZE, UDP_LENGTH_AT
 
-_UDP_LENGTH_AT = 4
 _BYTES_READ = 24  # of a payload
 
 _NETFLOW5_HEADER_SIZE = 24
@@ -27,7 +26,7 @@ def count_exports(frames: Frames) -> int:
     def in_payload(offset: int, kind: str = ">u2") -> np.ndarray:
         return numbers_at(frames, udp_at + UDP_HEADER_SIZE + offset, kind).astype(np.int64)
 
-    size = numbers_at(frames, udp_at + _UDP_LENGTH_AT, ">u2").astype(np.int64) - UDP_HEADER_SIZE
+    size = numbers_at(frames, udp_at + UDP_LENGTH_AT, ">u2").astype(np.int64) - UDP_HEADER_SIZE
     version = in_payload(0)
 
     size_by_count = _NETFLOW5_HEADER_SIZE + _NETFLOW5_RECORD_SIZE * in_payload(2)
